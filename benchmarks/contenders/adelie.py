@@ -1,0 +1,64 @@
+"""adelie. With several classes it always groups a feature's coefficients."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..problem import N_FOLDS, Problem, Solution
+from .base import MANY, Contender, Entry
+
+
+def _prepare(problem: Problem, tol: float, threads: int, lead_in: bool = False) -> Entry:
+    import adelie
+
+    X, y = problem.X, problem.y if problem.loss == "squared" else problem.indicators
+    if problem.mode == "cv":
+        # adelie draws its own folds; this order of the rows makes them everyone else's.
+        order = np.argsort(np.random.RandomState(0).choice(len(y), len(y), replace=False))
+        X, y = X[order].tocsc() if problem.is_sparse else np.asfortranarray(X[order]), y[order]
+    if problem.loss == "squared":
+        family = adelie.glm.gaussian
+    elif problem.n_outputs == 1:
+        family, y = adelie.glm.binomial, y.ravel()
+    else:
+        family = adelie.glm.multinomial
+    # Its multinomial loss is divided by the number of classes.
+    alphas = (problem.lead_in() if lead_in else problem.alphas) / problem.n_outputs
+    options = {
+        "groups": problem.group_starts, "penalty": problem.group_weights,
+        "alpha": problem.l1_ratio, "tol": tol, "irls_tol": tol, "max_iters": 100 * MANY,
+        "early_exit": False, "n_threads": threads, "progress_bar": False,
+    }  # fmt: skip
+
+    def fit() -> tuple[Any, int | None]:
+        matrix = adelie.matrix.sparse(X, n_threads=threads) if problem.is_sparse else X
+        if problem.mode != "cv":
+            return adelie.grpnet(matrix, family(y), lmda_path=alphas, **options), None
+        chosen = adelie.cv_grpnet(
+            matrix, family(y), min_ratio=alphas[-1] / alphas[0], lmda_path_size=len(alphas),
+            n_folds=N_FOLDS, seed=0, **options,
+        ).best_idx  # fmt: skip
+        return adelie.grpnet(matrix, family(y), lmda_path=alphas[: chosen + 1], **options), chosen
+
+    def read(result: tuple[Any, int | None]) -> Solution:
+        state, chosen = result
+        kept = slice(None) if problem.mode == "path" else slice(-1, None)
+        return Solution(state.betas[kept].toarray(), state.intercepts[kept], chosen)
+
+    return Entry(fit, read)
+
+
+def _supports(p: Problem) -> bool:
+    return p.loss != "hinge" and (p.n_outputs == 1 or p.is_grouped or p.l1_ratio == 0)
+
+
+_contender = partial(Contender, library="adelie", exponents=(4, 20), tight=14)
+CONTENDERS = [
+    _contender("adelie", supports=_supports, prepare=_prepare),
+    _contender(
+        "adelie lead-in",
+        supports=lambda p: _supports(p) and p.mode == "fit" and p.l1_ratio > 0,
+        prepare=partial(_prepare, lead_in=True),
+    ),
+]

@@ -1,0 +1,48 @@
+"""skblockcd with its defaults, and its vm-bcd solver where no other library can compete."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import KFold
+
+from ..problem import N_FOLDS, Problem, Solution
+from .base import MANY, Contender, Entry, read_estimator, read_search
+
+_ESTIMATORS = {
+    "squared": "BlockLasso",
+    "logistic": "BlockMultinomialLogisticRegression",
+    "hinge": "GroupLassoSquaredHinge",
+}
+
+
+def _prepare(problem: Problem, tol: float, threads: int, **options: Any) -> Entry:
+    import skblockcd
+
+    X, y, name = problem.X, problem.y, _ESTIMATORS[problem.loss]
+    options.update(l1_ratio=problem.l1_ratio, groups=problem.group_size, tol=tol)
+    if problem.mode == "cv":
+        search = getattr(skblockcd, name + "CV")(
+            alphas=problem.alphas, cv=KFold(N_FOLDS), n_jobs=threads, **options
+        )
+        return Entry(lambda: search.fit(X, y), lambda m: read_search(problem, m, m.alpha_))
+    model = getattr(skblockcd, name)(problem.alpha, **options)
+    if problem.mode == "path":
+        return Entry(
+            lambda: skblockcd.regularization_path(model, X, y, alphas=problem.alphas), _read_path
+        )
+    return Entry(lambda: model.fit(X, y), read_estimator)
+
+
+def _read_path(path: Any) -> Solution:
+    return Solution(np.moveaxis(np.asarray(path.coefs), -1, 1), path.intercepts)
+
+
+DEFAULT = Contender("skblockcd", "skblockcd", lambda _: True, _prepare, tight=10, native=False)
+VARIABLE_METRIC = Contender(
+    "skblockcd vm-bcd",
+    "skblockcd",
+    lambda problem: problem.loss == "hinge" and problem.is_grouped,
+    partial(_prepare, solver="vm-bcd", random_state=0, max_iter=MANY),
+    native=False,
+)

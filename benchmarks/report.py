@@ -1,0 +1,153 @@
+"""Turn the race's results into the documentation's tables and chart."""
+
+import argparse
+import json
+from pathlib import Path
+from statistics import geometric_mean
+
+from .contenders import BY_NAME, OURS
+from .environment import FRAGMENTS, RESULTS
+from .markdown import duration, table, write_fragment
+from .timing import Result, fastest, speedup
+from .workloads import FAMILIES, Family
+
+
+def _time(result: Result | None) -> str:
+    if result is None or result["status"] == "failed":
+        return "failed"
+    text = duration(result["seconds"])
+    return text if result["status"] == "reached" else f"not reached in {text}"
+
+
+def _ratio(row: Result) -> str:
+    ratio = speedup(row)
+    if ratio is None:
+        return "no peer" if row["ours"]["best"]["status"] == "reached" else "**loss**"
+    text = f"{ratio:.2f}x" if ratio < 10 else f"{ratio:.0f}x"
+    if not fastest(row["peers"]):
+        return f"over {text}"
+    return text if ratio >= 1 else f"**{text}, a loss**"
+
+
+def _is_against_ourselves(row: Result) -> bool:
+    return all(BY_NAME[name].library == OURS.library for name in row["peers"])
+
+
+def workload_table(rows: list[Result]) -> str:
+    """Tabulate skblockcd against the fastest peer, one line a workload."""
+    header = ["workload", "samples x features x outputs", "skblockcd", "fastest peer", "its time"]
+    header += ["speed-up", "gradients", "1 thread", "2 threads", "float32"]
+    lines = []
+    for row in rows:
+        ours, leader = row["ours"], fastest(row["peers"])
+        reached = ours["best"]["status"] == "reached"
+        lines.append(
+            [
+                f"`{row['workload']}`",
+                " x ".join(map(str, row["shape"])),
+                _time(ours["best"]),
+                leader or "none",
+                _time(row["peers"][leader]) if leader else "not reached",
+                _ratio(row),
+                f"{ours['best']['seconds'] / row['gradient_seconds']:.0f}" if reached else "",
+                *(_time(ours.get(key)) for key in ("1 thread", "2 threads", "float32")),
+            ]
+        )
+    return table(header, lines)
+
+
+def summary_table(rows: list[Result]) -> str:
+    """Tabulate each family's geometric mean and worst speed-up beside the targets."""
+
+    def line(title: str, family: Family, members: list[Result]) -> list[str]:
+        ratios = [ratio for row in members if (ratio := speedup(row))]
+        wins = f"{sum(ratio > 1 for ratio in ratios)} of {len(members)}"
+        if not ratios:
+            return [title, wins, "", "", "", "", "no"]
+        mean, worst = geometric_mean(ratios), min(ratios)
+        met = len(ratios) == len(members) and mean >= family.mean_target
+        met = met and worst >= family.worst_target
+        figures = f"{mean:.1f}x", f"{family.mean_target}x", f"{worst:.2f}x"
+        return [title, wins, *figures, f"{family.worst_target}x", "yes" if met else "**no**"]
+
+    lines = []
+    for key, family in FAMILIES.items():
+        members = [row for row in rows if row["family"] == key]
+        # A win over our own solver must not lift the mean against other libraries.
+        for suffix, own in (("", False), (", groups against our `vm-bcd`", True)):
+            if part := [row for row in members if _is_against_ourselves(row) == own]:
+                lines.append(line(family.title + suffix, family, part))
+    return table(["family", "won", "geometric mean", "target", "worst", "target", "met"], lines)
+
+
+def library_table(rows: list[Result]) -> str:
+    """Tabulate each library's best solver on each workload."""
+    libraries = sorted({BY_NAME[name].library for row in rows for name in row["peers"]})
+    libraries = [library for library in libraries if library != OURS.library]
+
+    def cell(row: Result, library: str) -> str:
+        own = {name: r for name, r in row["peers"].items() if BY_NAME[name].library == library}
+        if leader := fastest(own):
+            return _time(own[leader])
+        bounds = [result["seconds"] for result in own.values() if "seconds" in result]
+        return f"> {duration(min(bounds))}" if bounds else "failed" if own else ""
+
+    lines = [
+        [f"`{row['workload']}`", _time(row["ours"]["best"]), *(cell(row, x) for x in libraries)]
+        for row in rows
+        if not _is_against_ourselves(row)
+    ]
+    note = (
+        "\nAn empty cell: the library cannot express the objective. `>`: not reached in that time. "
+        "Times over 1.5 times the fastest peer's come from the search for settings, not from the "
+        "timing run.\n"
+    )
+    return table(["workload", OURS.name, *libraries], lines) + note
+
+
+def draw_chart(rows: list[Result], path: Path) -> None:
+    """Draw every workload's speed-up as a bar from 1x, so that losses point left."""
+    from matplotlib.figure import Figure
+
+    rows = [row for row in rows if speedup(row)]
+    figure = Figure(figsize=(8, 1.4 + 0.17 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    for key, family in FAMILIES.items():
+        bars = {i: speedup(row) or 1 for i, row in enumerate(rows) if row["family"] == key}
+        if bars:
+            axes.barh(
+                list(bars), [ratio - 1 for ratio in bars.values()], left=1, label=family.title
+            )
+    for i, row in enumerate(rows):
+        label = f" {_ratio(row).replace('*', '')} ({fastest(row['peers']) or 'all peers'})"
+        axes.text(max(speedup(row) or 1, 1), i, label, va="center", fontsize=7)
+    ratios = [1, *(speedup(row) or 1 for row in rows)]
+    axes.set_yticks(range(len(rows)), [row["workload"] for row in rows], fontsize=7)
+    axes.set(xscale="log", xlim=(min(ratios) / 1.3, 8 * max(ratios)), ylim=(len(rows), -1))
+    axes.set_xlabel("fastest peer's time / skblockcd's time, to (F - F*) / F* ≤ 1e-6")
+    axes.xaxis.set_major_formatter("{x:g}x")
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=3, fontsize=8, frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    """Write the fragments and the chart to doc/benchmarks."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path, nargs="?", default=RESULTS / "race.json")
+    results = json.loads(parser.parse_args().results.read_text())
+    rows, setup = results["rows"], results["setup"]
+    for key in FAMILIES:
+        if members := [row for row in rows if row["family"] == key]:
+            write_fragment(key, workload_table(members))
+    write_fragment("libraries", library_table(rows))
+    versions = ", ".join(f"{name} {number}" for name, number in setup["versions"].items() if number)
+    facts = {**setup["machine"], "contenders": versions}
+    write_fragment("machine", "".join(f"- {key}: {value}\n" for key, value in facts.items()))
+    write_fragment("summary", summary_table(rows))
+    draw_chart(rows, FRAGMENTS / "race.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,111 @@
+"""The table of races, and each family's target."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .datasets import load_scaled
+from .problem import Loss, Mode, Problem
+
+
+class Family(NamedTuple):
+    """A title, and the speed-ups over the fastest peer that we aim for."""
+
+    title: str
+    mean_target: float
+    worst_target: float
+
+
+FAMILIES = {
+    "lasso": Family("Lasso, elastic net, group lasso", 3, 1.5),
+    "logistic": Family("Logistic, l1 and grouped", 5, 1.5),
+    "ridge": Family("Logistic, ridge at C = 1", 2, 1),
+    "hinge": Family("Squared hinge", 5, 1.5),
+    "paths": Family("100-alpha paths and 5-fold CV", 3, 1),
+}
+
+
+@dataclass(frozen=True)
+class Workload:
+    """A data set and an objective at alpha_max / `divisor`, or on a grid that ends there."""
+
+    dataset: str
+    loss: Loss
+    divisor: int | None  # None is C = 1
+    l1_ratio: float = 1.0
+    group_size: int | None = None
+    mode: Mode = "fit"
+
+    @property
+    def family(self) -> str:
+        if self.mode != "fit":
+            return "paths"
+        if self.l1_ratio == 0:
+            return "ridge"
+        return "lasso" if self.loss == "squared" else self.loss
+
+    @property
+    def name(self) -> str:
+        penalty = {0.0: "ridge", 1.0: "l1"}.get(self.l1_ratio, "enet")
+        if self.group_size:
+            penalty = f"group{self.group_size}"
+        mode = None if self.mode == "fit" else self.mode
+        parts = mode, self.loss, penalty, self.dataset, self.divisor
+        return "-".join(str(part) for part in parts if part)
+
+    def build(self, directory: Path | None) -> Problem:
+        """Load the data and fix the alphas."""
+        X, y = load_scaled(self.dataset, directory)
+        if self.loss == "squared":
+            y, n_outputs = y.astype(np.float64), 1
+        else:
+            n_outputs = int(y.max()) + 1 if y.max() > 1 else 1
+        problem = Problem(
+            self.name, X, y, self.loss, self.l1_ratio, self.group_size, self.mode, n_outputs,
+            alphas=np.empty(0), alpha_max=np.nan,
+        )  # fmt: skip
+        largest = problem.smallest_null_alpha()
+        smallest = largest / self.divisor if self.divisor else 1 / len(y)
+        alphas = [smallest] if self.mode == "fit" else np.geomspace(largest, smallest, 100)
+        return replace(problem, alphas=np.array(alphas), alpha_max=largest)
+
+
+def _rows(
+    loss: Loss, l1_ratio: float = 1.0, group_size: int | None = None, **divisors: int
+) -> list[Workload]:
+    return [Workload(name, loss, d, l1_ratio, group_size) for name, d in divisors.items()]
+
+
+def _ridge_rows(*names: str) -> list[Workload]:
+    return [Workload(name, "logistic", None, l1_ratio=0.0) for name in names]
+
+
+_SINGLE_FITS = [
+    *_rows("squared", mrbcd=10, wide=20, california_cubic=10, riboflavin=10, imdb=10),
+    *_rows("squared", mrbcd=100, wide=100, california_cubic=100, riboflavin=100, imdb=100),
+    *_rows("squared", l1_ratio=0.5, mrbcd=100, wide=20, imdb=30),
+    *_rows("squared", group_size=10, mrbcd=100, wide=20),
+    *_rows("squared", group_size=5, california_cubic=100, riboflavin=20, imdb=10),
+    *_rows("logistic", digits=100, segment=100, dna=100, covtype15k=100, mnist5k=50),
+    *_rows("logistic", news20=10, imdb=30, w8a=100, leukemia=100),
+    *_rows("logistic", group_size=1, segment=100, dna=100, covtype15k=30, mnist5k=10, news20=5),
+    *_rows("logistic", group_size=5, imdb=10, w8a=100, leukemia=20),
+    *_ridge_rows("digits", "segment", "dna", "poker", "covtype15k", "mnist5k"),
+    *_ridge_rows("news20", "imdb", "w8a", "leukemia"),
+    *_rows("hinge", breast_cancer=100, w8a=100, imdb=30, leukemia=20),
+    *_rows("hinge", digits=100, dna=100, segment=100, covtype15k=30),
+    *_rows("hinge", group_size=1, dna=100, segment=100),
+    *_rows("hinge", group_size=5, w8a=100, imdb=10),
+]
+_GRIDS = [
+    *_rows("squared", mrbcd=1000, california_cubic=1000, wide=100, imdb=30),
+    *_rows("logistic", dna=100, wide_classes=20, news4=10),
+    *_rows("logistic", group_size=1, dna=30),
+]
+WORKLOADS = [
+    *_SINGLE_FITS,
+    *[replace(grid, mode="path") for grid in _GRIDS],
+    *[replace(grid, mode="cv") for grid in _GRIDS],
+]
