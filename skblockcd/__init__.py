@@ -1,0 +1,23 @@
+"""scikit-learn estimators fitted by block coordinate descent, with an optimality certificate."""
+
+from skblockcd._estimators.biweight import RobustBiweightRegressor
+from skblockcd._estimators.lasso import BlockLasso
+from skblockcd._estimators.logistic import BlockMultinomialLogisticRegression
+from skblockcd._estimators.squared_hinge import GroupLassoSquaredHinge
+from skblockcd._path import RegularizationPath, alpha_max, regularization_path
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BlockLasso",
+    "BlockMultinomialLogisticRegression",
+    "GroupLassoSquaredHinge",
+    "RegularizationPath",
+    "RobustBiweightRegressor",
+    "alpha_max",
+    "regularization_path",
+]
+
+# Pickles then name the public module, so private modules are free to move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

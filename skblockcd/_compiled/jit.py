@@ -1,0 +1,48 @@
+"""The decorators of every compiled function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.extending import overload
+
+from skblockcd._typing import Array
+
+# "nnan" and "ninf" are left out: the kernels detect both.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    # Without reference counting a kernel cannot allocate, but passing arrays around is free.
+    "_nrt": False,
+}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, without the GIL, cached on disk where a folder is writable."""
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper that only kernels call. It is cached as part of its callers."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def expanded(function: Callable[..., Any]) -> Any:
+    """Paste a helper into its callers before typing. Only such a helper can return a view."""
+    return numba.njit(inline="always")(function)
+
+
+def by_type(stub: Callable[..., Any]) -> Any:
+    """Register a function that picks the body of ``stub`` from its arguments' Numba types."""
+    return overload(stub, jit_options={"forceinline": True, **_OPTIONS}, strict=False)
+
+
+def read_only(array: Array) -> Array:
+    """A view that cannot be written, so that writable and mapped inputs share one kernel."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

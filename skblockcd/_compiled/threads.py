@@ -1,0 +1,43 @@
+"""Threads around kernels that release the GIL, within the limit that BLAS is held to.
+
+joblib and threadpoolctl both act through that limit, so following it respects both.
+"""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+
+# Waking a thread takes about as long as this many multiply-adds on sparse data.
+_WORK_PER_THREAD = 200_000
+_MOST_THREADS = 8
+
+
+@functools.cache
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # One pool a process: a forked child has none of its parent's threads.
+    return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix="skblockcd")
+
+
+def thread_count(work: float) -> int:
+    """How many threads to split ``work`` multiply-adds over."""
+    if work < 2 * _WORK_PER_THREAD:
+        return 1
+    allowed = min((library.num_threads or 1 for library in _blas_libraries()), default=1)
+    return max(1, min(allowed, _MOST_THREADS, int(work // _WORK_PER_THREAD)))
+
+
+def run_parts(task: Callable[[int], Result], n_parts: int) -> list[Result]:
+    """Call ``task(0)``, ..., ``task(n_parts - 1)`` at the same time."""
+    others = [_pool(os.getpid()).submit(task, part) for part in range(1, n_parts)]
+    return [task(0), *(future.result() for future in others)]

@@ -1,0 +1,86 @@
+"""What the rest of the package may ask of a design matrix."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from skblockcd._design.columns import Columns
+from skblockcd._design.moments import Scaling
+from skblockcd._losses import Curvature
+from skblockcd._typing import Array
+
+# The feature index that stands for the intercept's column of ones.
+INTERCEPT = -1
+
+
+def nonzero_rows(coef: Array) -> Array:
+    """The features that have a nonzero coefficient."""
+    # NumPy finds nonzeros fastest in a flat boolean array.
+    rows = (coef != 0.0).ravel().nonzero()[0]
+    if coef.shape[1] == 1:
+        return rows
+    is_nonzero = np.zeros(len(coef), np.bool_)
+    is_nonzero[rows // coef.shape[1]] = True
+    return is_nonzero.nonzero()[0]
+
+
+class Design(ABC):
+    """X in memory, centred and scaled implicitly, with its sample weights.
+
+    Coefficients are features x outputs, and anything that has a value for each sample is
+    outputs x samples. X itself is never written to.
+
+    Products are with the centred columns. `columns` and `hessian` must keep sparse data sparse,
+    so they use the *stored* columns: the centred ones plus ``shift``.
+    """
+
+    sparse: bool
+    shift: Array | None = None
+    #: The number of entries stored for each feature.
+    counts: Array
+    nbytes: int
+
+    def __init__(self, weights: Array, scaling: Scaling) -> None:
+        self.weights = weights
+        self.scaling = scaling
+        self.n_samples = len(weights)
+        self.n_features = len(scaling.rms)
+
+    @functools.cached_property
+    def root_weights(self) -> Array:
+        return np.sqrt(self.weights)
+
+    @abstractmethod
+    def scores(self, coef: Array) -> Array:
+        """(X @ coef)^T."""
+
+    @abstractmethod
+    def gradient(self, derivative: Array) -> Array:
+        """X^T @ (weights * derivative)^T."""
+
+    @abstractmethod
+    def columns(self, features: Array, row_scale: Array, dtype: Any) -> Columns:
+        """A copy of some stored columns, each row multiplied by its ``row_scale``."""
+
+    @abstractmethod
+    def hessian(
+        self, curvature: Curvature, features: Array, outputs: Array, first: int, dtype: Any
+    ) -> Array:
+        """Rows ``first:`` of the Hessian in the coordinates (features[c], outputs[c]).
+
+        Coordinates of `INTERCEPT` come before all others. Products are formed in ``dtype``; the
+        result is float64.
+        """
+
+    @abstractmethod
+    def restrict(self, features: Array) -> "Design":
+        """The design of these features alone."""
+
+    def row_chunks(self, n_rows: int, row_bytes: int, at_least: int = 64) -> Iterator[slice]:
+        """Runs of rows that stay in cache, and stay small beside X."""
+        budget = min(1 << 20, max(1 << 16, self.nbytes // 24))
+        size = max(at_least, budget // max(row_bytes, 1))
+        return (slice(start, start + size) for start in range(0, n_rows, size))

@@ -1,0 +1,177 @@
+"""A CSR or CSC matrix as a list of sparse *lines*, and its two products.
+
+Dense operands and results are in the padded layout of `skblockcd._compiled.lanes`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skblockcd._compiled.jit import kernel, read_only
+from skblockcd._compiled.lanes import lane_count, load, padded_zeros, splat, store
+from skblockcd._compiled.threads import run_parts, thread_count
+from skblockcd._typing import Array
+
+
+class Lines(NamedTuple):
+    """Line j is ``values[starts[j]:stops[j]]``, at the positions that ``indices`` holds."""
+
+    values: Array
+    indices: Array
+    starts: Array
+    stops: Array
+
+    @classmethod
+    def from_arrays(cls, values: Array, indices: Array, bounds: Array) -> "Lines":
+        bounds = bounds.astype(np.int64)
+        if indices.itemsize != 4:
+            indices = indices.astype(np.uint32)
+        unsigned = np.ascontiguousarray(indices).view(np.uint32)
+        values = np.ascontiguousarray(values)
+        return cls(read_only(values), read_only(unsigned), bounds[:-1], bounds[1:])
+
+    def take(self, lines: Array | slice) -> "Lines":
+        """Some of the lines, sharing their entries."""
+        return Lines(self.values, self.indices, self.starts[lines], self.stops[lines])
+
+    def split(self, width: int = 1) -> list[slice]:
+        """Runs of lines with equal numbers of entries, one for each thread worth starting."""
+        ends = np.cumsum(self.stops - self.starts)
+        n_parts = thread_count(ends[-1] * (1 + width / 8)) if len(ends) else 1
+        if n_parts == 1:
+            return [slice(None)]
+        cuts = [0, *np.searchsorted(ends, np.arange(1, n_parts) * (ends[-1] // n_parts)), len(ends)]
+        return [slice(cuts[part], cuts[part + 1]) for part in range(n_parts)]
+
+    def dot(self, dense: Array, parts: list[slice] | None = None, out: Any = None) -> Array:
+        """Each line's product with ``dense``, which has a row for each position."""
+        width = dense.shape[1]
+        runs = parts or self.split(width)
+        out = padded_zeros(len(self.starts), width, dense.dtype) if out is None else out
+        dot = _dot if width == 1 else _dot_vectors
+
+        def fill(part: int) -> None:
+            dot(*self.take(runs[part]), _operand(dense), _operand(out[runs[part]]))
+
+        run_parts(fill, len(runs))
+        return out
+
+    def combine(self, factors: Array, length: int, parts: list[slice] | None = None) -> Array:
+        """The sum of the lines, each times its row of ``factors``; it has ``length`` rows."""
+        width = factors.shape[1]
+        runs = parts or self.split(width)
+        combine = _combine if width == 1 else _combine_vectors
+
+        def partial_sum(part: int) -> Array:
+            out = padded_zeros(length, width, factors.dtype)
+            combine(*self.take(runs[part]), _operand(factors[runs[part]]), _operand(out))
+            return out
+
+        total, *others = run_parts(partial_sum, len(runs))
+        for other in others:
+            total += other
+        return total
+
+
+def _operand(array: Array) -> Array:
+    return array.ravel() if array.shape[1] == 1 else array
+
+
+@kernel
+def _dot(
+    values: Array, indices: Array, starts: Array, stops: Array, dense: Array, out: Array
+) -> None:
+    for j in range(len(starts)):
+        total = 0.0
+        for t in range(np.uintp(starts[j]), np.uintp(stops[j])):
+            total += values[t] * dense[indices[t]]
+        out[j] = total
+
+
+@kernel
+def _combine(
+    values: Array, indices: Array, starts: Array, stops: Array, factors: Array, out: Array
+) -> None:
+    for j in range(len(starts)):
+        factor = factors[j]
+        for t in range(np.uintp(starts[j]), np.uintp(stops[j])):
+            out[indices[t]] += factor * values[t]
+
+
+@kernel
+def _dot_vectors(
+    values: Array, indices: Array, starts: Array, stops: Array, dense: Array, out: Array
+) -> None:
+    lanes, width = lane_count(dense), dense.shape[1]
+    for j in range(len(starts)):
+        # Two vectors a pass hide the latency of each one's sum. An odd last one is done twice.
+        for first in range(0, width, 2 * lanes):
+            second = min(first + lanes, width - lanes)
+            first_total = second_total = splat(dense, 0.0)
+            for t in range(np.uintp(starts[j]), np.uintp(stops[j])):
+                value = splat(dense, values[t])
+                first_total = first_total + value * load(dense, indices[t], first)
+                second_total = second_total + value * load(dense, indices[t], second)
+            store(out, j, first, first_total)
+            store(out, j, second, second_total)
+
+
+@kernel
+def _combine_vectors(
+    values: Array, indices: Array, starts: Array, stops: Array, factors: Array, out: Array
+) -> None:
+    for j in range(len(starts)):
+        for k in range(0, out.shape[1], lane_count(out)):
+            factor = load(factors, j, k)
+            for t in range(np.uintp(starts[j]), np.uintp(stops[j])):
+                i = indices[t]
+                store(out, i, k, load(out, i, k) + factor * splat(out, values[t]))
+
+
+@kernel
+def _copy_scaled(
+    lines: Lines, line_scale: Array, position_scale: Array, values: Array, indices: Array
+) -> None:
+    filled = np.uintp(0)
+    for j in range(len(lines.starts)):
+        for t in range(np.uintp(lines.starts[j]), np.uintp(lines.stops[j])):
+            indices[filled] = lines.indices[t]
+            values[filled] = lines.values[t] * line_scale[j] * position_scale[lines.indices[t]]
+            filled += np.uintp(1)
+
+
+def bounds_of(counts: Array) -> Array:
+    """Where each of these runs starts, and where the last one stops."""
+    bounds = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=bounds[1:])
+    return bounds
+
+
+def scaled_copy(
+    lines: Lines, line_scale: Array, position_scale: Array, dtype: Any
+) -> tuple[Array, Array, Array]:
+    """The lines' values, indices and bounds, packed together and scaled both ways."""
+    bounds = bounds_of(lines.stops - lines.starts)
+    values, indices = np.empty(bounds[-1], dtype), np.empty(bounds[-1], np.uint32)
+    _copy_scaled(lines, line_scale, position_scale, values, indices)
+    return values, indices, bounds
+
+
+@kernel
+def transpose_into(lines: Lines, wanted: Array, ends: Array, values: Array, indices: Array) -> None:
+    """Append each entry at a ``wanted`` position to that position's line, which ``ends`` tracks."""
+    for j in range(len(lines.starts)):
+        for t in range(np.uintp(lines.starts[j]), np.uintp(lines.stops[j])):
+            position = lines.indices[t]
+            if wanted[position]:
+                end = np.uintp(ends[position])
+                values[end], indices[end] = lines.values[t], j
+                ends[position] += 1
+
+
+def transposed(lines: Lines, length: int) -> Lines:
+    """The same entries as ``length`` lines the other way. ``lines`` must be packed."""
+    bounds = bounds_of(np.bincount(lines.indices, minlength=length))
+    values, indices = np.empty_like(lines.values), np.empty_like(lines.indices)
+    transpose_into(lines, np.ones(length, np.bool_), bounds[:-1].copy(), values, indices)
+    return Lines.from_arrays(values, indices, bounds)

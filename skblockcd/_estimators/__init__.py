@@ -1,0 +1,1 @@
+"""The estimators: they validate, encode the target, build a problem and unpack its solution."""

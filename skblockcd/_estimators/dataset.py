@@ -1,0 +1,78 @@
+"""Validated training data, and the problem that an estimator makes of it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skblockcd._losses.base import ABSENT_INTERCEPT
+from skblockcd._penalty import Groups
+from skblockcd._problem import Point, Problem
+from skblockcd._typing import Array
+
+
+class Schema(NamedTuple):
+    """What the fitted attributes need to know of the training data."""
+
+    n_features: int
+    feature_names: Array | None
+    dtype: Any
+    classes: Array | None
+    #: Whether ``coef_`` is a vector, as for a regressor of a 1-D y.
+    flat: bool
+
+
+class Dataset(NamedTuple):
+    """``y`` is float64 for a regressor, and indices into the classes for a classifier."""
+
+    X: Any
+    y: Array
+    sample_weight: Array | None
+    schema: Schema
+
+    def count_samples(self) -> float:
+        """The number of rows, as if whole weights repeated them and zero weights dropped them."""
+        weights = self.sample_weight
+        if weights is None:
+            return len(self.y)
+        return float(weights.sum() if (weights % 1 == 0).all() else np.count_nonzero(weights))
+
+    def take(self, rows: Array) -> "Dataset":
+        weights = None if self.sample_weight is None else self.sample_weight[rows]
+        return Dataset(self.X[rows], self.y[rows], weights, self.schema)
+
+
+class Setup(NamedTuple):
+    """A problem, and how its points relate to coefficients in the units of X and y."""
+
+    problem: Problem
+    dataset: Dataset
+    groups: Groups
+    #: What was subtracted from each output's targets, so that a large mean costs no digits.
+    target_offset: Array
+
+    def unpack(self, point: Point) -> tuple[Array, Array]:
+        """A point's coefficients (features x outputs) and intercept, in the data's units."""
+        datafit = self.problem.datafit
+        coef = point.coef * datafit.scaling.multiplier[:, None]
+        intercept = point.intercept + self.target_offset
+        intercept -= np.einsum("j,jk->k", datafit.scaling.offset, coef)
+        if datafit.loss.shift_invariant and datafit.fit_intercept:
+            intercept -= intercept[datafit.mean_target > 0.0].mean()
+        return coef, intercept
+
+    def pack(self, coef: Array, intercept: Array) -> Point:
+        """The inverse of `unpack`, at the nearest coefficients that the penalty allows."""
+        datafit, terms = self.problem.datafit, self.problem.penalty.terms
+        offset, multiplier, _ = datafit.scaling
+        packed = np.zeros(coef.shape)
+        packed[terms.features] = coef[terms.features] / multiplier[terms.features, None]
+        if terms.positive:
+            np.maximum(packed, 0.0, out=packed)
+        if not datafit.fit_intercept:
+            return datafit.at(packed, np.zeros(datafit.n_outputs))
+        intercept = intercept - self.target_offset + np.einsum("j,jk->k", offset, coef)
+        if self.dataset.schema.classes is not None:
+            # A class without weight has no finite optimum to walk to.
+            null = datafit.null.intercept
+            intercept = np.where(np.abs(null) >= 0.99 * -ABSENT_INTERCEPT, null, intercept)
+        return datafit.at(packed, intercept)

@@ -1,0 +1,94 @@
+"""The parts of the estimators' docstrings that are the same for all of them."""
+
+import inspect
+from typing import TypeVar
+
+Documented = TypeVar("Documented", bound=type)
+
+PARTS = {
+    "penalty_parameters": """\
+group_ratio : float in [0, 1], default=None
+    The share of the sparse penalty that falls on each group's norm; the rest falls on single
+    coefficients. None means 1 if ``groups`` is given, and otherwise 0.
+scale_groups : bool, default=True
+    Multiply each group's norm by the square root of its number of features.
+penalty_weights : array-like or dict, default=None
+    One factor for each group (each feature, without groups), or a dict by group or column name
+    with 1 for the rest. 0 leaves a group unpenalized, and ``inf`` excludes it.
+penalty : {"lasso", "mcp", "scad"}, default="lasso"
+    "mcp" and "scad" fold the sparse penalty concavely, so large coefficients are not shrunk.
+gamma : float, default=None
+    Where the folded penalty turns flat, in units of its threshold. None means 3 for "mcp"
+    (which needs over 1) and 3.7 for "scad" (over 2).
+positive : bool, default=False
+    Keep all coefficients nonnegative.
+fit_intercept : bool, default=True
+    Fit an unpenalized intercept.
+standardize : bool, default=False
+    Penalize as if each column had unit weighted variance. ``coef_`` stays in the units of X.""",
+    "groups_forms": """\
+An int makes consecutive groups of that size. One label a feature makes groups in sorted
+    label order. A list of lists, or a dict of lists by name, holds column indices or DataFrame
+    column names; features left out follow as groups of one. Groups must not overlap.""",
+    "solver_parameters": """\
+solver : str, default="auto"
+    One of "auto", "working-set", "cbpg", "rbpg", "mrbcd1", "mrbcd2", "mrbcd3", "vrccd" and
+    "vm-bcd". See :doc:`/solvers`.
+solver_options : dict, default=None
+    Options of that solver. An unknown key is an error that lists the known ones.
+tol : float, default=1e-4
+    A convex penalized fit stops when ``dual_gap_`` is at most ``tol`` times the objective of the
+    intercept-only model. Any other stops when ``kkt_violation_`` is at most ``tol``.
+max_iter : int, default=1000
+    The most outer iterations.
+random_state : int, RandomState or Generator, default=None
+    Seeds the randomized solvers. "auto" gives the same result on every run without it.
+verbose : int, default=0
+    1 shows a progress bar.""",
+    "warm_start": """\
+warm_start : bool, default=False
+    Start from the last fit's coefficients, if they have the right shape and are a better start.""",
+    "class_weight": """\
+class_weight : dict or "balanced", default=None
+    Factors on the sample weights by class. "balanced" gives each class the same total weight.""",
+    "classifier_attributes": """\
+classes_ : ndarray of shape (n_classes,)
+    The sorted labels.
+coef_ : ndarray of shape (n_classes, n_features)
+    The coefficients. Two classes have one row, for ``classes_[1]``.
+intercept_ : ndarray of shape (n_classes,)
+    The intercepts. Two classes have one.""",
+    "fit_attributes": """\
+active_groups_ : ndarray
+    The labels or names of the groups (features, without groups) with a nonzero coefficient.
+objective_ : float
+    The objective at the solution.
+dual_gap_ : float
+    An upper bound on how far ``objective_`` is above the optimum. NaN if the problem is
+    unpenalized or not convex.
+kkt_violation_ : float
+    The largest block distance from stationarity, relative to the null model's gradient.
+converged_ : bool
+    Whether the fit met ``tol``.
+n_iter_ : int
+    The number of outer iterations.
+solver_ : str
+    The solver that ran.
+history_ : dict of ndarray
+    ``objective``, ``dual_gap``, ``kkt_violation``, ``time`` and cumulative
+    ``n_partial_gradients``, after each outer iteration.
+n_features_in_ : int
+    The number of features seen in ``fit``.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if X had string column names.""",
+}
+
+
+def with_shared_docs(cls: Documented) -> Documented:
+    """Replace each ``%(part)s`` in a class's docstring."""
+    if cls.__doc__:
+        text = inspect.cleandoc(cls.__doc__)
+        for name, part in PARTS.items():
+            text = text.replace(f"%({name})s", part)
+        cls.__doc__ = text
+    return cls

@@ -1,0 +1,213 @@
+"""What an estimator shares with its cross-validated twin: parameters, set-up and fitted state."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import assert_all_finite
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skblockcd._checks import (
+    BOOLEAN,
+    NONE,
+    Rule,
+    check_parameter,
+    instance_of,
+    integer,
+    number,
+    one_of,
+)
+from skblockcd._design import make_design
+from skblockcd._design.base import nonzero_rows
+from skblockcd._estimators.dataset import Dataset, Schema, Setup
+from skblockcd._estimators.inputs import (
+    check_memory,
+    normalized_weights,
+    read_features,
+    read_sample_weight,
+)
+from skblockcd._losses import Loss
+from skblockcd._penalty import Groups, make_penalty, resolve_groups, resolve_penalty_weights
+from skblockcd._penalty.penalty import FOLDS
+from skblockcd._problem import DataFit, LocalDataFit, Point, Problem
+from skblockcd._solvers import SOLVERS, Solution, Solver, make_solver, resolve_solver
+from skblockcd._typing import Array, Data
+
+_SEEDS = (np.random.RandomState, np.random.Generator)
+
+
+@dataclass(repr=False, eq=False)
+class Family(BaseEstimator):
+    """A linear model with the shared penalty. A subclass supplies the target and the loss.
+
+    The dataclass only writes ``__init__``, which stores its arguments as scikit-learn requires.
+    """
+
+    _: KW_ONLY
+    l1_ratio: Any = 1.0
+    groups: Any = None
+    group_ratio: float | None = None
+    scale_groups: bool = True
+    penalty_weights: Any = None
+    penalty: str = "lasso"
+    gamma: float | None = None
+    positive: bool = False
+    fit_intercept: bool = True
+    standardize: bool = False
+    solver: str = "auto"
+    solver_options: Mapping[str, Any] | None = None
+    tol: float = 1e-4
+    max_iter: int = 1000
+    random_state: Any = None
+    verbose: int = 0
+
+    # Each class lists the rules it adds or replaces; `_check_parameters` gathers them.
+    _rules: ClassVar[dict[str, Rule]] = {
+        "l1_ratio": number(0, 1),
+        "group_ratio": number(0, 1) | NONE,
+        "scale_groups": BOOLEAN,
+        "penalty": one_of(["lasso", *FOLDS]),
+        "gamma": number(1, above=True) | NONE,
+        "positive": BOOLEAN,
+        "fit_intercept": BOOLEAN,
+        "standardize": BOOLEAN,
+        "solver": one_of(["auto", *SOLVERS]),
+        "solver_options": instance_of(Mapping, "a dict") | NONE,
+        "tol": number(0),
+        "max_iter": integer(1),
+        "random_state": NONE | integer(0) | instance_of(_SEEDS, "a NumPy random generator"),
+        "verbose": integer(0) | BOOLEAN,
+    }
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _read_target(self, y: Data) -> tuple[Array, Array | None]:
+        """The validated target, and the classes if it has any."""
+        raise NotImplementedError
+
+    def _count_outputs(self, dataset: Dataset) -> int:
+        raise NotImplementedError
+
+    def _encode(self, dataset: Dataset, weights: Array) -> tuple[Loss, Array, Array]:
+        """The loss, its targets (outputs x samples), and the offset taken out of them."""
+        raise NotImplementedError
+
+    def _effective_weights(self, dataset: Dataset) -> Array | None:
+        return dataset.sample_weight
+
+    def _check_parameters(self) -> None:
+        rules: dict[str, Rule] = {}
+        for base in reversed(type(self).__mro__):
+            rules.update(vars(base).get("_rules", ()))
+        for name, rule in rules.items():
+            check_parameter(name, getattr(self, name), rule)
+        if self.penalty == "scad" and self.gamma is not None and self.gamma <= 2:
+            raise ValueError(f"penalty='scad' needs gamma > 2; got {self.gamma!r}.")
+
+    def _read(self, X: Data, y: Data, sample_weight: Data) -> Dataset:
+        """Validate the training data, without touching the estimator."""
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        features = read_features(X, self)
+        n_samples, n_features = features.shape
+        target, classes = self._read_target(y)
+        if len(target) != n_samples:
+            raise ValueError(
+                "Found input variables with inconsistent numbers of samples: "
+                f"X has {n_samples} and y has {len(target)}."
+            )
+        flat = classes is None and target.ndim == 1
+        schema = Schema(n_features, _feature_names(X), features.dtype, classes, flat)
+        dataset = Dataset(features, target, read_sample_weight(sample_weight, n_samples), schema)
+        check_memory(n_samples, n_features, self._count_outputs(dataset))
+        return dataset
+
+    def _set_up(self, dataset: Dataset, alpha: float) -> Setup:
+        weights = normalized_weights(self._effective_weights(dataset), len(dataset.y))
+        design = make_design(
+            dataset.X, weights, center=self.fit_intercept, standardize=self.standardize
+        )
+        loss, targets, target_offset = self._encode(dataset, weights)
+        datafit = LocalDataFit(design, loss, targets, self.fit_intercept)
+        problem, groups = self._penalize(datafit, dataset.schema, alpha)
+        return Setup(problem, dataset, groups, target_offset)
+
+    def _penalize(self, datafit: DataFit, schema: Schema, alpha: float) -> tuple[Problem, Groups]:
+        groups = resolve_groups(self.groups, schema.n_features, schema.feature_names)
+        group_ratio = self.group_ratio
+        penalty = make_penalty(
+            groups.index,
+            resolve_penalty_weights(self.penalty_weights, groups, schema.feature_names),
+            datafit.scaling.rms > 0.0,
+            n_outputs=datafit.n_outputs,
+            l1_ratio=float(self.l1_ratio),
+            group_ratio=float(self.groups is not None if group_ratio is None else group_ratio),
+            scale_groups=self.scale_groups,
+            positive=self.positive,
+            kind=self.penalty,
+            gamma=self.gamma,
+        )
+        return Problem(datafit, penalty, alpha), groups
+
+    def _make_solver(self) -> Solver:
+        return make_solver(resolve_solver(self.solver), self.solver_options, self.random_state)
+
+    def _cold_start(self, setup: Setup) -> Point:
+        return setup.problem.datafit.null
+
+    def _fitted_attributes(self, setup: Setup, solution: Solution) -> dict[str, Any]:
+        """Plain arrays, numbers and strings, so that pickles outlive the solvers' internals."""
+        schema, iterate = setup.dataset.schema, solution.iterate
+        coef, intercept = setup.unpack(iterate.point)
+        is_active = np.zeros(len(setup.groups.names), np.bool_)
+        is_active[setup.groups.index[nonzero_rows(coef)]] = True
+        coef, intercept = coef.T.astype(schema.dtype, order="C"), intercept.astype(schema.dtype)
+        attributes = {
+            "coef_": coef[0] if schema.flat else coef,
+            "intercept_": intercept[0] if schema.flat else intercept,
+            "n_features_in_": schema.n_features,
+            "n_iter_": solution.n_iter,
+            "converged_": bool(solution.converged),
+            "objective_": float(iterate.objective),
+            "dual_gap_": float(iterate.dual_gap),
+            "kkt_violation_": float(iterate.kkt_violation),
+            "solver_": resolve_solver(self.solver),
+            "active_groups_": setup.groups.names[is_active],
+            "history_": solution.history(),
+        }
+        if schema.classes is not None:
+            attributes["classes_"] = schema.classes
+        if schema.feature_names is not None:
+            attributes["feature_names_in_"] = schema.feature_names
+        return attributes
+
+    def _replace_fit(self, attributes: dict[str, Any]) -> None:
+        """Swap the whole fitted state at once, so that a failed fit changes nothing."""
+        state: Any = vars(self)
+        for name in [name for name in state if name.endswith("_") and not name.startswith("_")]:
+            del state[name]
+        state.update(attributes)
+
+    def _scores(self, X: Data) -> Any:
+        """X @ coef_.T + intercept_."""
+        check_is_fitted(self)
+        features = read_features(X, self)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        stored = features if isinstance(features, np.ndarray) else features.data
+        assert_all_finite(stored, input_name="X")
+        return features @ self.coef_.T + self.intercept_
+
+
+def _feature_names(X: Data) -> Array | None:
+    if type(X) is np.ndarray:
+        return None
+    probe = BaseEstimator()
+    validate_data(probe, X, skip_check_array=True)
+    return getattr(probe, "feature_names_in_", None)

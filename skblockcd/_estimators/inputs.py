@@ -1,0 +1,149 @@
+"""Brings X, y and the weights into the few forms that the rest of the package handles."""
+
+import os
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from sklearn.utils import check_array, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from skblockcd._design.moments import LARGEST, SMALLEST, check_magnitudes
+from skblockcd._design.sparse_moments import check_structure
+from skblockcd._typing import Array, Data
+
+_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+class ProblemTooLargeError(ValueError, MemoryError):
+    """A fit would need more memory than the machine has."""
+
+
+def read_features(X: Data, estimator: Any) -> Any:
+    """X as a contiguous array or a CSR or CSC matrix, of float64 or float32.
+
+    It is copied only if it is none of these. Its values are not checked here.
+    """
+    if scipy.sparse.issparse(X):
+        return _read_sparse(X)
+    if not (type(X) is np.ndarray and X.dtype in _FLOATS and X.ndim == 2 and X.size):
+        X = check_array(
+            X,
+            accept_sparse=True,
+            dtype=_FLOATS,
+            ensure_all_finite=False,
+            estimator=estimator,
+            input_name="X",
+        )
+        if scipy.sparse.issparse(X):
+            return _read_sparse(X)
+    return X if X.flags.forc else np.ascontiguousarray(X)
+
+
+def _read_sparse(X: Any) -> Any:
+    if X.ndim != 2 or 0 in X.shape:
+        raise ValueError(f"X must be 2-D with at least 1 sample and 1 feature; got {X.shape}.")
+    if X.dtype.kind == "c":
+        raise ValueError("Complex data not supported.")
+    if X.format == "coo":
+        try:
+            # The constructor checks the coordinates, which may have been changed since.
+            X = scipy.sparse.coo_array((X.data, (X.row, X.col)), shape=X.shape)
+        except ValueError as error:
+            raise ValueError(f"X is a malformed sparse matrix: {error}.") from error
+    if X.format not in ("csr", "csc"):
+        X = X.tocsr()
+    check_structure(X)
+    if X.dtype not in _FLOATS:
+        # Not astype, which in some SciPy versions sorts the caller's indices in place.
+        X = type(X)((X.data.astype(np.float64), X.indices, X.indptr), shape=X.shape)
+    return X
+
+
+def read_sample_weight(sample_weight: Data, n_samples: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    weights = np.asarray(sample_weight, dtype=np.float64)
+    if weights.ndim == 0:
+        weights = np.full(n_samples, weights)
+    if weights.shape != (n_samples,):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_samples} samples.")
+    if not np.isfinite(weights).all():
+        raise ValueError("sample_weight contains NaN or infinity.")
+    if weights.min() < 0.0:
+        raise ValueError("sample_weight contains a negative weight.")
+    return weights
+
+
+def normalized_weights(weights: Array | None, n_samples: int) -> Array:
+    """The weights over their sum."""
+    if weights is None:
+        return np.full(n_samples, 1.0 / n_samples)
+    largest = weights.max()
+    if largest == 0.0:
+        raise ValueError("All weights are zero: at least one sample must have a non-zero weight.")
+    scaled = weights / largest
+    scaled /= scaled.sum()
+    return scaled
+
+
+def read_numeric_target(y: Data, *, multi_output: bool) -> Array:
+    """A regression target as float64, with one or (if ``multi_output``) two dimensions."""
+    if not (type(y) is np.ndarray and y.dtype.kind in "fiub" and y.ndim in (1, 2) and y.size):
+        y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+    if y.ndim != 1 and not multi_output:
+        y = column_or_1d(y, warn=True)
+    y = y.astype(np.float64, copy=False)
+    largest = np.abs(y).max()
+    if not SMALLEST <= largest <= LARGEST:
+        check_magnitudes(np.array([largest]), y, "y")
+    return y
+
+
+def read_labels(y: Data) -> tuple[Array, Array]:
+    """The sorted classes, and each sample's index into them."""
+    if scipy.sparse.issparse(y):
+        raise ValueError("y must be a dense array of labels; got a sparse matrix.")
+    y = np.asarray(y)
+    if y.ndim != 1:
+        y = column_or_1d(y, warn=True)
+    if y.dtype == object:
+        kinds = set(map(type, y))
+        if not all(issubclass(kind, str) for kind in kinds):
+            y = _read_object_labels(y, kinds)
+    if y.dtype.kind == "f" and not np.isfinite(y).all():
+        raise ValueError("Input y contains NaN or infinity.")
+    if y.dtype.kind not in "iubUO":
+        check_classification_targets(y)
+    classes, codes = np.unique(y, return_inverse=True)
+    if len(classes) < 2:
+        raise ValueError(f"A classifier needs at least 2 classes, but y has one class: {classes}.")
+    return classes, codes
+
+
+def _read_object_labels(y: Array, kinds: set[type]) -> Array:
+    if all(issubclass(kind, int | float | np.number | np.bool_) for kind in kinds):
+        return np.array(y.tolist())
+    names = ", ".join(sorted(kind.__name__ for kind in kinds))
+    raise ValueError(
+        f"Unknown label type: y holds {names}. It has a missing value (NaN or None), or its labels "
+        "are not all strings or all numbers."
+    )
+
+
+def check_memory(n_samples: int, n_features: int, n_outputs: int) -> None:
+    """Refuse a fit whose scores, coefficients and their working copies cannot be held."""
+    needed = 8 * n_outputs * (8 * n_samples + 6 * n_features + 4 * n_outputs)
+    if needed < 1 << 30:
+        return
+    try:
+        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        available = 1 << 40
+    if needed > available:
+        hint = " Is y a regression target, passed as classes?" if n_outputs > 1000 else ""
+        raise ProblemTooLargeError(
+            f"Fitting {n_outputs} classes or outputs on {n_samples} samples and {n_features} "
+            f"features would need about {needed / 2**30:,.0f} GiB of memory, and this machine has "
+            f"{available / 2**30:,.0f} GiB.{hint}"
+        )

@@ -1,0 +1,103 @@
+"""Penalized logistic regression."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import log_softmax, softmax
+
+from skblockcd._estimators.classifier import ClassifierFamily
+from skblockcd._estimators.dataset import Dataset
+from skblockcd._estimators.docstrings import with_shared_docs
+from skblockcd._estimators.single_fit import SingleFit
+from skblockcd._losses import LogisticLoss, Loss, SoftmaxLoss
+from skblockcd._typing import Array, Data
+
+
+@dataclass(repr=False, eq=False)
+class LogisticFamily(ClassifierFamily):
+    _: KW_ONLY
+    l1_ratio: Any = 0.0
+
+    def predict_proba(self, X: Data) -> Any:
+        """Estimate each class's probability.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Samples.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_classes)
+            In the order of ``classes_``.
+        """
+        return softmax(_all_classes(self._scores(X)), axis=1)
+
+    def predict_log_proba(self, X: Data) -> Any:
+        """Estimate the logarithm of each class's probability.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Samples.
+
+        Returns
+        -------
+        log_probabilities : ndarray of shape (n_samples, n_classes)
+            In the order of ``classes_``. They stay finite where a probability underflows.
+        """
+        return log_softmax(_all_classes(self._scores(X)), axis=1)
+
+    def _encode(self, dataset: Dataset, weights: Array) -> tuple[Loss, Array, Array]:
+        targets = self._indicators(dataset)
+        loss = LogisticLoss() if len(targets) == 1 else SoftmaxLoss()
+        return loss, targets, np.zeros(len(targets))
+
+
+def _all_classes(scores: Array) -> Array:
+    """A sigmoid is the softmax of zero and its score."""
+    return np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
+
+
+@with_shared_docs
+@dataclass(repr=False, eq=False)
+class BlockMultinomialLogisticRegression(LogisticFamily, SingleFit):
+    """Multinomial logistic regression with a ridge, lasso, elastic-net or group penalty.
+
+    Minimizes the weighted mean of the softmax cross-entropy, plus ``alpha`` times the
+    :doc:`shared penalty </objectives>`. Two classes get one sigmoid row. scikit-learn's ``C`` is
+    ``1 / (alpha * n_samples)``, with the sum of the weights for ``n_samples``.
+
+    Parameters
+    ----------
+    alpha : float, default=1e-4
+        The strength of the penalty. 0 is unpenalized.
+    l1_ratio : float in [0, 1], default=0.0
+        The share of the penalty that is sparse; the rest is ridge.
+    groups : int, array-like, list of lists or dict, default=None
+        %(groups_forms)s
+        A group spans all classes, so ``groups=1`` selects whole features.
+    %(penalty_parameters)s
+    %(solver_parameters)s
+    %(class_weight)s
+    %(warm_start)s
+
+    Attributes
+    ----------
+    %(classifier_attributes)s
+    %(fit_attributes)s
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skblockcd import BlockMultinomialLogisticRegression
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = BlockMultinomialLogisticRegression(0.1, l1_ratio=1.0, groups=1).fit(X, y)
+    >>> model.active_groups_.tolist()
+    [2]
+    >>> model.predict(X[[0, 60, 120]]).tolist()
+    [0, 1, 2]
+    """
+
+    alpha: float = 1e-4

@@ -1,0 +1,77 @@
+"""Fitting at one alpha."""
+
+import warnings
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skblockcd._checks import BOOLEAN, Rule, number
+from skblockcd._estimators.dataset import Setup
+from skblockcd._estimators.family import Family
+from skblockcd._problem import Point
+from skblockcd._progress import progress_bar
+from skblockcd._solvers import solve
+from skblockcd._typing import Data
+
+Fitted = TypeVar("Fitted", bound="SingleFit")
+
+
+@dataclass(repr=False, eq=False)
+class SingleFit(Family):
+    alpha: float = 1.0
+    _: KW_ONLY
+    warm_start: bool = False
+
+    _rules: ClassVar[dict[str, Rule]] = {"alpha": number(0), "warm_start": BOOLEAN}
+
+    def fit(self: Fitted, X: Data, y: Data, sample_weight: Data = None) -> Fitted:
+        """Minimize the objective.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Training data. It is never changed, and sparse data stays sparse.
+        y : array-like of shape (n_samples,)
+            Targets. `BlockLasso` also takes the shape (n_samples, n_outputs).
+        sample_weight : array-like of shape (n_samples,), default=None
+            Nonnegative weights. An integer weight acts as that many copies of its row.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._check_parameters()
+        solver = self._make_solver()
+        setup = self._set_up(self._read(X, y, sample_weight), self.alpha)
+        with progress_bar(self.verbose, type(self).__name__, None, "iteration") as bar:
+            solution = solve(
+                setup.problem,
+                solver,
+                self._start(setup),
+                tol=self.tol,
+                max_iter=self.max_iter,
+                on_iteration=None if bar is None else lambda reached: self._show(bar, reached),
+            )
+        self._replace_fit(self._fitted_attributes(setup, solution))
+        if not solution.converged:
+            message = f"{type(self).__name__} {solution.shortfall_message(self.tol)}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def _show(self, bar: Any, reached: float) -> None:
+        bar.set_postfix_str(f"at {reached:.1e}, tol={self.tol:g}", refresh=False)
+        bar.update()
+
+    def _start(self, setup: Setup) -> Point:
+        """The last fit if asked for, provided it has this shape and is the better start."""
+        cold, problem = self._cold_start(setup), setup.problem
+        if not (self.warm_start and hasattr(self, "coef_")):
+            return cold
+        coef = np.atleast_2d(self.coef_).T
+        if coef.shape != cold.coef.shape:
+            return cold
+        warm = setup.pack(coef, np.atleast_1d(self.intercept_))
+        return warm if problem.objective(warm) < problem.objective(cold) else cold

@@ -1,0 +1,76 @@
+"""The softmax cross-entropy, log(sum_k exp(z_k)) - z_y, with one-hot targets."""
+
+import numpy as np
+
+from skblockcd._compiled.elementary import TILE, exp_nonpositive, log_positive, stack_tile
+from skblockcd._compiled.jit import kernel
+from skblockcd._losses.base import ABSENT_INTERCEPT, DOMAIN_SLACK, Curvature, Loss
+from skblockcd._typing import Array
+
+
+@kernel
+def evaluate_softmax(
+    targets: Array, scores: Array, weights: Array, derivative: Array, count: int, parameter: float
+) -> float:
+    largest = stack_tile()
+    normalizer = stack_tile()
+    total = 0.0
+    # Samples are the inner loop, which vectorizes; a tile of them stays in the first cache.
+    for start in range(0, count, TILE):
+        size = min(TILE, count - start)
+        weight = weights[start:]
+        for i in range(size):
+            largest[i] = -np.inf
+            normalizer[i] = 0.0
+        for k in range(scores.shape[0]):
+            score = scores[k, start:]
+            for i in range(size):
+                largest[i] = score[i] if score[i] > largest[i] else largest[i]
+        for k in range(scores.shape[0]):
+            score, target, out = scores[k, start:], targets[k, start:], derivative[k, start:]
+            for i in range(size):
+                shifted = score[i] - largest[i]
+                total -= weight[i] * target[i] * shifted
+                exponential = exp_nonpositive(shifted)
+                out[i] = exponential
+                normalizer[i] += exponential
+        for i in range(size):
+            total += weight[i] * log_positive(normalizer[i])
+            normalizer[i] = 1.0 / normalizer[i]
+        for k in range(scores.shape[0]):
+            target, out = targets[k, start:], derivative[k, start:]
+            for i in range(size):
+                out[i] = out[i] * normalizer[i] - target[i]
+    return total
+
+
+@kernel
+def negative_entropy(targets: Array, dual: Array, weights: Array) -> float:
+    """The weighted sum of p log(p) for p = targets + dual; infinite if a p is negative."""
+    total = 0.0
+    n_outside = 0
+    for k in range(dual.shape[0]):
+        for i in range(dual.shape[1]):
+            probability = targets[k, i] + dual[k, i]
+            n_outside += (probability < -DOMAIN_SLACK) & (weights[i] > 0.0)
+            probability = 1e-200 if probability < 1e-200 else probability
+            total += weights[i] * probability * log_positive(probability)
+    return np.inf if n_outside else total
+
+
+class SoftmaxLoss(Loss):
+    kernel = staticmethod(evaluate_softmax)
+    curvature_bound = 0.5
+    shift_invariant = True
+
+    def curvature(self, targets: Array, scores: Array, derivative: Array) -> Curvature:
+        return Curvature(derivative + targets, coupled=True)
+
+    def null_intercept(self, mean_target: Array) -> Array:
+        return np.log(np.maximum(mean_target, np.exp(ABSENT_INTERCEPT)))
+
+    def conjugate(self, targets: Array, dual: Array, weights: Array) -> float:
+        return negative_entropy(targets, dual, weights)
+
+    def room(self, mean_target: Array) -> tuple[Array, Array]:
+        return mean_target, np.full_like(mean_target, np.inf)

@@ -1,0 +1,39 @@
+"""The squared error, (y - z)^2 / 2."""
+
+from skblockcd._compiled.jit import kernel
+from skblockcd._losses.base import Curvature, Loss
+from skblockcd._typing import Array
+
+
+@kernel
+def evaluate_squared(
+    targets: Array, scores: Array, weights: Array, derivative: Array, count: int, parameter: float
+) -> float:
+    total = 0.0
+    for k in range(scores.shape[0]):
+        for i in range(count):
+            error = scores[k, i] - targets[k, i]
+            derivative[k, i] = error
+            total += weights[i] * error * error
+    return 0.5 * total
+
+
+@kernel
+def _conjugate(targets: Array, dual: Array, weights: Array) -> float:
+    total = 0.0
+    for k in range(dual.shape[0]):
+        for i in range(dual.shape[1]):
+            total += weights[i] * dual[k, i] * (0.5 * dual[k, i] + targets[k, i])
+    return total
+
+
+class SquaredLoss(Loss):
+    kernel = staticmethod(evaluate_squared)
+    curvature_bound = 1.0
+    quadratic = True
+
+    def curvature(self, targets: Array, scores: Array, derivative: Array) -> Curvature:
+        return Curvature(None)
+
+    def conjugate(self, targets: Array, dual: Array, weights: Array) -> float:
+        return _conjugate(targets, dual, weights)

@@ -1,0 +1,52 @@
+"""The squared hinge, max(0, 1 - y z)^2 with y in {-1, 1}, summed over the outputs."""
+
+import numpy as np
+
+from skblockcd._compiled.jit import kernel
+from skblockcd._losses.base import DOMAIN_SLACK, Curvature, Loss
+from skblockcd._typing import Array
+
+
+@kernel
+def evaluate_squared_hinge(
+    targets: Array, scores: Array, weights: Array, derivative: Array, count: int, parameter: float
+) -> float:
+    total = 0.0
+    for k in range(scores.shape[0]):
+        for i in range(count):
+            slack = 1.0 - targets[k, i] * scores[k, i]
+            slack = 0.0 if slack < 0.0 else slack
+            derivative[k, i] = -2.0 * targets[k, i] * slack
+            total += weights[i] * slack * slack
+    return total
+
+
+@kernel
+def _conjugate(targets: Array, dual: Array, weights: Array) -> float:
+    total = 0.0
+    n_outside = 0
+    for k in range(dual.shape[0]):
+        for i in range(dual.shape[1]):
+            signed = targets[k, i] * dual[k, i]
+            n_outside += (signed > DOMAIN_SLACK) & (weights[i] > 0.0)
+            total += weights[i] * signed * (1.0 + 0.25 * signed)
+    return np.inf if n_outside else total
+
+
+class SquaredHingeLoss(Loss):
+    kernel = staticmethod(evaluate_squared_hinge)
+    curvature_bound = 2.0
+
+    def curvature(self, targets: Array, scores: Array, derivative: Array) -> Curvature:
+        # A sample within rounding of the margin counts as outside it, whichever way it rounds.
+        return Curvature(2.0 * (np.abs(derivative) > DOMAIN_SLACK))
+
+    def conjugate(self, targets: Array, dual: Array, weights: Array) -> float:
+        return _conjugate(targets, dual, weights)
+
+    def room(self, mean_target: Array) -> tuple[Array, Array]:
+        return 2.0 * (1.0 + mean_target), 2.0 * (1.0 - mean_target)
+
+    def dual_metric(self, targets: Array, scores: Array, derivative: Array) -> Curvature:
+        # A change in proportion to each derivative keeps its sign.
+        return Curvature(np.abs(derivative))

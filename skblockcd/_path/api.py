@@ -1,0 +1,117 @@
+"""The public functions for paths."""
+
+import warnings
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+from skblockcd._estimators.dataset import Setup
+from skblockcd._estimators.single_fit import SingleFit
+from skblockcd._path.grid import check_grid_parameters, find_top, make_grid
+from skblockcd._path.result import RegularizationPath
+from skblockcd._path.walk import compute_path
+from skblockcd._progress import progress_bar
+from skblockcd._typing import Data
+
+
+def alpha_max(estimator: Any, X: Data, y: Data, *, sample_weight: Data = None) -> float:
+    """Find the smallest alpha at which all penalized coefficients are zero.
+
+    Two cases have no such alpha, and get the start of their default grid instead. For a pure
+    ridge that is 100 times the largest curvature the loss can have along one column, over that
+    column's penalty weight. Where the coefficients are zero at every alpha, as for a constant
+    ``y``, it is 1.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Any of the four estimators. It is left unchanged, and its ``alpha`` is ignored.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        Training data.
+    y : array-like
+        Targets, as for the estimator's ``fit``.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Nonnegative weights.
+
+    Returns
+    -------
+    alpha : float
+        A finite, positive number.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skblockcd import BlockLasso, alpha_max
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> round(alpha_max(BlockLasso(), X, y), 3)
+    2.148
+    """
+    return find_top(_prepare(estimator, X, y, sample_weight)[1].problem).alpha
+
+
+def regularization_path(
+    estimator: Any,
+    X: Data,
+    y: Data,
+    *,
+    alphas: Any = 100,
+    eps: float | None = None,
+    sample_weight: Data = None,
+) -> RegularizationPath:
+    """Fit an estimator at many alphas, each from the solution at the one before.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Any of the four estimators. It is left unchanged, and its ``alpha`` is ignored.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        Training data.
+    y : array-like
+        Targets, as for the estimator's ``fit``.
+    alphas : int or array-like, default=100
+        The alphas, or how many to space evenly in logarithm from `alpha_max` down.
+    eps : float, default=None
+        The smallest alpha over the largest. None means 1e-3, or 1e-2 with more features than
+        samples. A pure ridge gets the square of that.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Nonnegative weights.
+
+    Returns
+    -------
+    path : RegularizationPath
+        The solutions, each with its own certificate.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skblockcd import BlockLasso, regularization_path
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> path = regularization_path(BlockLasso(), X, y, alphas=5)
+    >>> path.n_nonzero.tolist()
+    [0, 4, 7, 9, 10]
+    >>> path.estimator_at(path.alphas[1]).active_groups_.tolist()
+    [2, 3, 6, 8]
+    """
+    check_grid_parameters(alphas, eps)
+    model, setup = _prepare(estimator, X, y, sample_weight)
+    top = find_top(setup.problem)
+    grid = make_grid(setup, top, alphas, eps)
+    name = type(model).__name__
+    with progress_bar(model.verbose, f"{name} path", len(grid), "alpha") as bar:
+        path, shortfall = compute_path(model, setup, top, grid, None if bar is None else bar.update)
+    if shortfall is not None:
+        message = f"{name} missed tol at {shortfall.n_missed} of {len(grid)} alphas."
+        warnings.warn(f"{message} {shortfall.message}", ConvergenceWarning, stacklevel=2)
+    return path
+
+
+def _prepare(estimator: Any, X: Data, y: Data, sample_weight: Data) -> tuple[SingleFit, Setup]:
+    if not isinstance(estimator, SingleFit):
+        raise TypeError(
+            "estimator must be an instance of BlockLasso, BlockMultinomialLogisticRegression, "
+            f"GroupLassoSquaredHinge or RobustBiweightRegressor; got {estimator!r}."
+        )
+    model = clone(estimator).set_params(alpha=1.0)
+    model._check_parameters()
+    return model, model._set_up(model._read(X, y, sample_weight), model.alpha)

@@ -1,0 +1,67 @@
+"""Where a path starts, and its grid of alphas."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skblockcd._checks import NONE, check_parameter, integer, number
+from skblockcd._estimators.dataset import Setup
+from skblockcd._problem import Point, Problem
+from skblockcd._solvers import make_solver, solve
+from skblockcd._typing import Array
+
+# Where a ridge grid starts, no coefficient on its own reaches 1% of its unpenalized size.
+_RIDGE_TOP = 100.0
+# Covers the error of the unpenalized coefficients, which are found by iteration.
+_MARGIN = 1.0 + 1e-8
+
+
+class PathTop(NamedTuple):
+    """alpha_max, and the best point whose penalized coefficients are all zero."""
+
+    alpha: float
+    point: Point
+
+
+def find_top(problem: Problem) -> PathTop:
+    datafit, penalty = problem.datafit, problem.penalty
+    point, margin = datafit.null, 1.0
+    if len(penalty.free_groups):
+        unpenalized = Problem(datafit, penalty.only(penalty.free_groups), 0.0)
+        solver = make_solver("working-set", None, None)
+        point = solve(unpenalized, solver, point, tol=1e-12, max_iter=200).iterate.point
+        margin = _MARGIN
+    if penalty.has_sparse_part:
+        alpha = margin * penalty.dual_terms(1.0, point.gradient, point.gradient)[0]
+    else:
+        terms = penalty.terms
+        squares = datafit.scaling.rms[terms.features[terms.l2 > 0.0]] ** 2
+        largest = (squares / terms.l2[terms.l2 > 0.0]).max(initial=0.0)
+        alpha = _RIDGE_TOP * datafit.loss.curvature_bound * largest
+    return PathTop(float(alpha) or 1.0, point)
+
+
+def check_grid_parameters(alphas: Any, eps: Any) -> None:
+    check_parameter("eps", eps, number(0, 1, above=True) | NONE)
+    if np.ndim(alphas) == 0:
+        check_parameter("alphas", alphas, integer(1)._replace(description="a count or an array"))
+        return
+    values = np.asarray(alphas)
+    valid = values.dtype.kind in "fiu" and values.ndim == 1 and len(values) > 0
+    if not (valid and np.isfinite(values).all() and values.min() >= 0):
+        raise ValueError(
+            f"alphas must be one or more finite numbers of at least 0; got {alphas!r}."
+        )
+
+
+def make_grid(setup: Setup, top: PathTop, alphas: Any, eps: float | None) -> Array:
+    """The alphas in descending order: those given, or that many spaced evenly in logarithm."""
+    if np.ndim(alphas):
+        return np.sort(np.asarray(alphas, np.float64))[::-1].copy()
+    if eps is None:
+        wide = setup.dataset.schema.n_features > setup.dataset.count_samples()
+        eps = 1e-2 if wide else 1e-3
+        if setup.problem.penalty.has_ridge_part and not setup.problem.penalty.has_sparse_part:
+            # A ridge needs twice the decades to go from no fit to a full one.
+            eps *= eps
+    return top.alpha * np.geomspace(1.0, eps, alphas)

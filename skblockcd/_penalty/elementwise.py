@@ -1,0 +1,64 @@
+"""Kernels of a penalty without a norm term. Block ``g * n_outputs + k`` is one coefficient."""
+
+import numpy as np
+
+from skblockcd._compiled.jit import kernel
+from skblockcd._penalty.terms import (
+    NEAR_THRESHOLD,
+    PenaltyTerms,
+    coordinate_violation,
+    fold,
+    fold_slope,
+    pull,
+)
+from skblockcd._typing import Array
+
+
+@kernel
+def inspect(
+    terms: PenaltyTerms, alpha: float, coef: Array, gradient: Array, rms: Array, priority: Array
+) -> tuple[float, float, int]:
+    """See `Penalty.inspect`."""
+    n_outputs = coef.shape[1]
+    knee = alpha * terms.l1_knee
+    value = worst = 0.0
+    n_nonzero = 0
+    for g in range(len(terms.l1)):
+        j = np.uintp(terms.features[g])
+        l1, l2, unit = alpha * terms.l1[g], alpha * terms.l2[g], 1.0 / rms[j]
+        for k in range(n_outputs):
+            w = coef[j, k]
+            if w == 0.0:
+                force = pull(-gradient[j, k], terms.positive)
+                worst = max(worst, (force - l1) * unit)
+                priority[g * n_outputs + k] = (force - NEAR_THRESHOLD * l1) * unit
+                continue
+            value += l1 * fold(abs(w), knee, terms.gamma, terms.linear_until) + 0.5 * l2 * w * w
+            slope = l1 * fold_slope(abs(w), knee, terms.gamma, terms.linear_until)
+            violation = coordinate_violation(w, gradient[j, k] + l2 * w, slope, terms.positive)
+            worst = max(worst, violation * unit)
+            priority[g * n_outputs + k] = np.inf
+            n_nonzero += 1
+    return value, worst, n_nonzero
+
+
+@kernel
+def dual_terms(
+    terms: PenaltyTerms, alpha: float, gradient: Array, other: Array, mix: float
+) -> tuple[float, float]:
+    """See `Penalty.dual_terms`."""
+    dual_norm = conjugate = 0.0
+    for g in range(len(terms.l1)):
+        j = np.uintp(terms.features[g])
+        l1 = terms.l1[g]
+        largest = excess = 0.0
+        for k in range(gradient.shape[1]):
+            force = pull((mix - 1.0) * gradient[j, k] - mix * other[j, k], terms.positive)
+            largest = max(largest, force)
+            over = max(force - alpha * l1, 0.0)
+            excess += over * over
+        if largest > dual_norm * l1 and l1 > 0.0:
+            dual_norm = largest / l1
+        if excess > 0.0 and terms.l2[g] > 0.0:
+            conjugate += excess / (2.0 * alpha * terms.l2[g])
+    return dual_norm, conjugate

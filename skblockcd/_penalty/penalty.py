@@ -1,0 +1,183 @@
+"""The penalty: its value, its distance from stationarity, its conjugate and its blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skblockcd._penalty import elementwise, grouped
+from skblockcd._penalty.terms import PenaltyTerms
+from skblockcd._typing import Array
+
+# For each concave penalty: where its slope starts to fall, and its default gamma.
+FOLDS = {"mcp": (0.0, 3.0), "scad": (1.0, 3.7)}
+
+
+class Layout(NamedTuple):
+    """Some blocks, spelled out as coefficients.
+
+    Block b holds the coordinates ``starts[b]:starts[b + 1]``. Coordinate c is
+    ``W[features[c], outputs[c]]``, and ``flat[c]`` is its place in ``W.ravel()``.
+    """
+
+    blocks: Array
+    starts: Array
+    groups: Array
+    features: Array
+    outputs: Array
+    flat: Array
+
+
+class Inspection(NamedTuple):
+    """What one look at the coefficients and the gradient shows.
+
+    ``violation`` is the largest block distance from stationarity, with each coordinate divided
+    by its column's root mean square. ``priority`` is infinite for the nonzero blocks, positive
+    for those that want to enter or nearly do, and larger the more they want to.
+    """
+
+    value: float
+    violation: float
+    n_nonzero: int
+    priority: Array
+
+
+class Penalty:
+    """The penalty at any alpha, which its methods take as an argument."""
+
+    def __init__(self, terms: PenaltyTerms, n_outputs: int, elementwise: bool) -> None:
+        self.terms = terms
+        self.n_outputs = n_outputs
+        self.elementwise = elementwise
+        self.n_groups = len(terms.l1)
+        self.n_blocks = self.n_groups * (n_outputs if elementwise else 1)
+        self.convex = terms.gamma == 0.0
+        sparse_weights = terms.l1 + terms.norm
+        self.has_sparse_part = np.count_nonzero(sparse_weights) > 0
+        self.has_ridge_part = np.count_nonzero(terms.l2) > 0
+        self.free_groups = (sparse_weights + terms.l2 == 0.0).nonzero()[0]
+
+    def inspect(self, alpha: float, coef: Array, gradient: Array, rms: Array) -> Inspection:
+        priority = np.empty(self.n_blocks)
+        inspect = elementwise.inspect if self.elementwise else grouped.inspect
+        value, violation, n_nonzero = inspect(self.terms, alpha, coef, gradient, rms, priority)
+        return Inspection(value, violation, n_nonzero, priority)
+
+    def dual_terms(
+        self, alpha: float, gradient: Array, other: Array, mix: float = 0.0
+    ) -> tuple[float, float]:
+        """Two measures of G = (1 - mix) * gradient + mix * other, over the penalized groups.
+
+        The first is the smallest alpha at which the sparse part holds G at zero. The second is
+        the penalty's conjugate at -G, if it has a ridge part.
+        """
+        dual_terms = elementwise.dual_terms if self.elementwise else grouped.dual_terms
+        return dual_terms(self.terms, alpha, gradient, other, mix)
+
+    def blocks_of(self, groups: Array) -> Array:
+        if not self.elementwise:
+            return groups
+        return (groups[:, None] * self.n_outputs + np.arange(self.n_outputs)).ravel()
+
+    def layout(self, blocks: Array) -> Layout:
+        n_outputs = self.n_outputs
+        if self.elementwise:
+            groups, outputs = np.divmod(blocks, n_outputs)
+            features, starts = self.terms.features[groups], np.arange(len(blocks) + 1)
+        else:
+            bounds, members = self._members(blocks)
+            groups, starts = blocks, bounds * n_outputs
+            features = members.repeat(n_outputs)
+            outputs = np.arange(len(features)) % n_outputs
+        return Layout(blocks, starts, groups, features, outputs, features * n_outputs + outputs)
+
+    def local_weights(self, alpha: float, layout: Layout, coef: Array) -> tuple[Array, ...]:
+        """The convex penalty that touches this one from above at these coordinates' ``coef``.
+
+        Returns the l1 and l2 weights of each coordinate and the norm weight of each block.
+        """
+        terms, groups = self.terms, layout.groups
+        l1, l2, norm = alpha * terms.l1[groups], alpha * terms.l2[groups], terms.norm[groups]
+        if not self.elementwise:
+            sizes = layout.starts[1:] - layout.starts[:-1]
+            l1, l2, norm = l1.repeat(sizes), l2.repeat(sizes), alpha * norm
+        if not self.convex and alpha > 0.0:
+            if terms.l1_knee > 0.0:
+                l1 *= self._slope(np.abs(coef) / (alpha * terms.l1_knee))
+            if not self.elementwise:
+                lengths = np.sqrt(np.add.reduceat(coef * coef, layout.starts[:-1]))
+                norm *= self._slope(lengths / (alpha * terms.norm_knee[groups]))
+        return l1, l2, norm
+
+    def only(self, groups: Array) -> "Penalty":
+        """The penalty that holds all other groups at zero."""
+        terms = self.terms
+        starts, features = self._members(groups)
+        kept = terms._replace(
+            starts=starts,
+            features=features,
+            l1=terms.l1[groups],
+            norm=terms.norm[groups],
+            l2=terms.l2[groups],
+            norm_knee=terms.norm_knee[groups],
+        )
+        return Penalty(kept, self.n_outputs, self.elementwise)
+
+    def _members(self, groups: Array) -> tuple[Array, Array]:
+        first = self.terms.starts[groups]
+        sizes = self.terms.starts[groups + 1] - first
+        bounds = np.concatenate([[0], sizes.cumsum()])
+        places = np.arange(bounds[-1]) + (first - bounds[:-1]).repeat(sizes)
+        return bounds, self.terms.features[places]
+
+    def _slope(self, size: Array) -> Array:
+        gamma = self.terms.gamma
+        return np.clip((gamma - size) / (gamma - self.terms.linear_until), 0.0, 1.0)
+
+
+def make_penalty(
+    group_index: Array,
+    group_weights: Array,
+    usable: Array,
+    *,
+    n_outputs: int,
+    l1_ratio: float,
+    group_ratio: float,
+    scale_groups: bool = True,
+    positive: bool = False,
+    kind: str = "lasso",
+    gamma: float | None = None,
+) -> Penalty:
+    """Build the penalty. Features that are not ``usable``, or weigh infinitely, stay at zero."""
+    l1_share, norm_share = l1_ratio * (1.0 - group_ratio), l1_ratio * group_ratio
+    concave = kind in FOLDS and l1_ratio > 0.0
+    single_coefficients = n_outputs == 1 and len(group_weights) == len(group_index)
+    if single_coefficients and not (concave and l1_share and norm_share):
+        l1_share, norm_share = l1_ratio, 0.0
+
+    features = (usable & (group_weights < np.inf)[group_index]).nonzero()[0]
+    groups = group_index[features]
+    if norm_share:
+        features = features[np.argsort(groups, kind="stable")]
+        counts = np.bincount(groups, minlength=len(group_weights))
+        groups = counts.nonzero()[0]
+        starts = np.concatenate([[0], counts[groups].cumsum()])
+        sizes = np.bincount(group_index)[groups] if scale_groups else np.ones(len(groups))
+        norm_knee = norm_share * np.sqrt(sizes)
+    else:
+        starts, norm_knee = np.arange(len(features) + 1), np.zeros(len(features))
+
+    linear_until, default_gamma = FOLDS[kind] if concave else (0.0, 0.0)
+    weights = group_weights[groups]
+    terms = PenaltyTerms(
+        starts=starts,
+        features=features,
+        l1=weights * l1_share,
+        norm=weights * norm_knee,
+        l2=weights * (1.0 - l1_ratio),
+        positive=bool(positive),
+        gamma=float(gamma) if concave and gamma is not None else default_gamma,
+        linear_until=linear_until,
+        l1_knee=float(l1_share),
+        norm_knee=norm_knee,
+    )
+    return Penalty(terms, n_outputs, elementwise=not norm_share)

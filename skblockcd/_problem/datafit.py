@@ -1,0 +1,102 @@
+"""The loss over all samples, seen only through sums over rows.
+
+The certificate and the working-set solver use nothing else, so the rows may live anywhere.
+"""
+
+import functools
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from skblockcd._design import Scaling
+from skblockcd._design.operator import HessianOperator
+from skblockcd._losses import Loss
+from skblockcd._typing import Array
+
+
+class Point(ABC):
+    """The data fit at some coefficients, which belong to the centred and scaled columns.
+
+    A point never changes, and nobody writes to its arrays.
+    """
+
+    coef: Array
+    intercept: Array
+    loss: float
+    #: Zero without an intercept.
+    intercept_gradient: Array
+
+    @property
+    @abstractmethod
+    def gradient(self) -> Array:
+        """Features x outputs."""
+
+
+class DataFit(ABC):
+    """A curvature, as `curvature` and `dual_metric` return it, is only for passing back in."""
+
+    loss: Loss
+    fit_intercept: bool
+    n_samples: int
+    n_outputs: int
+    mean_target: Array
+    # These are as in `Design`.
+    scaling: Scaling
+    shift: Array | None
+    sparse: bool
+    counts: Array
+
+    @functools.cached_property
+    def null(self) -> Point:
+        """The best model without features."""
+        coef = np.zeros((len(self.counts), self.n_outputs))
+        if self.fit_intercept:
+            return self.at(coef, self.loss.null_intercept(self.mean_target))
+        return self.at(coef, np.zeros(self.n_outputs))
+
+    def stored_gradient(self, point: Point, features: Array, outputs: Array) -> Array:
+        """The gradient in these coordinates of the stored columns, as `hessian` sees them."""
+        gradient = point.gradient[features, outputs]
+        if self.shift is not None:
+            gradient += self.shift[features] * point.intercept_gradient[outputs]
+        return gradient
+
+    def centred_step(self, intercept: Array, step: Array, features: Array, outputs: Array) -> Array:
+        """The intercept's step for the centred columns, from a step for the stored ones."""
+        if self.shift is None:
+            return intercept
+        return intercept + np.bincount(outputs, self.shift[features] * step, self.n_outputs)
+
+    @abstractmethod
+    def at(self, coef: Array, intercept: Array) -> Point:
+        """Evaluate the loss. The point takes over the arrays."""
+
+    @abstractmethod
+    def curvature(self, point: Any) -> Any:
+        """The samples' Hessians at a point."""
+
+    @abstractmethod
+    def hessian(
+        self, curvature: Any, features: Array, outputs: Array, first: int, dtype: Any
+    ) -> Array:
+        """See `Design.hessian`."""
+
+    @abstractmethod
+    def hessian_operator(self, curvature: Any, features: Array, dtype: Any) -> HessianOperator:
+        """Products with the Hessian of these features, valid until the next call."""
+
+    @abstractmethod
+    def conjugate(self, point: Any, mix: float, scale: float) -> float:
+        """The loss's conjugate at a dual point made from the derivatives D of ``point``::
+
+        scale * ((1 - mix) * (D - point.intercept_gradient) + mix * null derivatives)
+        """
+
+    @abstractmethod
+    def dual_metric(self, point: Any) -> Any:
+        """See `Loss.dual_metric`."""
+
+    @abstractmethod
+    def corrected(self, point: Any, metric: Any, coef_step: Array, intercept_step: Array) -> Point:
+        """``point`` with the metric times the step's scores added to its derivatives."""

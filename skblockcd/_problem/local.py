@@ -1,0 +1,115 @@
+"""The data fit of rows that are in this process's memory."""
+
+from typing import Any
+
+import numpy as np
+
+from skblockcd._design import Design
+from skblockcd._design.operator import DenseOperator, HessianOperator, SparseOperator
+from skblockcd._losses import Curvature, Loss
+from skblockcd._problem.datafit import DataFit, Point
+from skblockcd._typing import Array
+
+
+class LocalPoint(Point):
+    """A point with each sample's scores and derivatives. Its gradient is computed when asked."""
+
+    def __init__(
+        self,
+        design: Design,
+        coef: Array,
+        intercept: Array,
+        scores: Array,
+        loss: float,
+        derivative: Array,
+        fit_intercept: bool,
+    ) -> None:
+        self.design = design
+        self.coef, self.intercept = coef, intercept
+        self.scores, self.loss, self.derivative = scores, loss, derivative
+        if fit_intercept:
+            self.intercept_gradient = np.einsum("kn,n->k", derivative, design.weights)
+        else:
+            self.intercept_gradient = np.zeros(len(intercept))
+        self.known_gradient: Array | None = None
+
+    @property
+    def gradient(self) -> Array:
+        if self.known_gradient is None:
+            self.known_gradient = self.design.gradient(self.derivative)
+        return self.known_gradient
+
+
+class LocalDataFit(DataFit):
+    def __init__(self, design: Design, loss: Loss, targets: Array, fit_intercept: bool) -> None:
+        self.design, self.loss, self.targets = design, loss, targets
+        self.fit_intercept = fit_intercept
+        self.n_outputs, self.n_samples = targets.shape
+        self.mean_target = np.einsum("kn,n->k", targets, design.weights)
+        self.scaling, self.shift = design.scaling, design.shift
+        self.sparse, self.counts = design.sparse, design.counts
+        self._operator: tuple[Array, Any, DenseOperator | SparseOperator] | None = None
+
+    def at(self, coef: Array, intercept: Array) -> LocalPoint:
+        scores = self.design.scores(coef)
+        scores += intercept[:, None]
+        return self.with_scores(coef, intercept, scores)
+
+    def with_scores(self, coef: Array, intercept: Array, scores: Array) -> LocalPoint:
+        """Like `at`, for a caller that has the scores already."""
+        loss, derivative = self.loss.evaluate(self.targets, scores, self.design.weights)
+        return LocalPoint(
+            self.design, coef, intercept, scores, loss, derivative, self.fit_intercept
+        )
+
+    def curvature(self, point: LocalPoint) -> Curvature:
+        return self.loss.curvature(self.targets, point.scores, point.derivative)
+
+    def hessian(
+        self, curvature: Curvature, features: Array, outputs: Array, first: int, dtype: Any
+    ) -> Array:
+        return self.design.hessian(curvature, features, outputs, first, dtype)
+
+    def hessian_operator(
+        self, curvature: Curvature, features: Array, dtype: Any
+    ) -> HessianOperator:
+        kept = self._operator
+        if kept is None or kept[1] != dtype or not np.array_equal(kept[0], features):
+            operator = (
+                SparseOperator(self.design, features, self.n_outputs, dtype)
+                if self.sparse
+                else DenseOperator(self.design, features, dtype)
+            )
+            kept = self._operator = features, dtype, operator
+        kept[2].set_curvature(curvature)
+        return kept[2]
+
+    def conjugate(self, point: LocalPoint, mix: float, scale: float) -> float:
+        dual = point.derivative - point.intercept_gradient[:, None]
+        dual *= scale * (1.0 - mix)
+        if mix:
+            assert isinstance(self.null, LocalPoint)
+            dual += (scale * mix) * self.null.derivative
+        return self.loss.conjugate(self.targets, dual, self.design.weights)
+
+    def dual_metric(self, point: LocalPoint) -> Curvature:
+        return self.loss.dual_metric(self.targets, point.scores, point.derivative)
+
+    def corrected(
+        self, point: LocalPoint, metric: Curvature, coef_step: Array, intercept_step: Array
+    ) -> LocalPoint:
+        change = metric.times(self.design.scores(coef_step) + intercept_step[:, None])
+        return LocalPoint(
+            self.design,
+            point.coef,
+            point.intercept,
+            point.scores,
+            point.loss,
+            point.derivative + change,
+            self.fit_intercept,
+        )
+
+    def restrict(self, features: Array) -> "LocalDataFit":
+        """The data fit of these features alone."""
+        design = self.design.restrict(features)
+        return LocalDataFit(design, self.loss, self.targets, self.fit_intercept)

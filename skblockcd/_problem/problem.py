@@ -1,0 +1,89 @@
+"""A data fit and a penalty at one alpha, and how near a point is to solving them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skblockcd._penalty import Penalty
+from skblockcd._penalty.penalty import Inspection
+from skblockcd._problem.certificate import MOST_FREE_COEFFICIENTS, dual_bound
+from skblockcd._problem.datafit import DataFit, Point
+
+
+class Iterate(NamedTuple):
+    """A point and its assessment. ``dual_bound`` is NaN where the problem has no certificate.
+
+    ``violation`` is `Inspection.violation` with the intercept included; ``kkt_violation`` is
+    that, relative to the null model's gradient.
+    """
+
+    point: Point
+    inspection: Inspection
+    objective: float
+    dual_bound: float
+    violation: float
+    kkt_violation: float
+
+    @property
+    def dual_gap(self) -> float:
+        gap = self.objective - self.dual_bound
+        return 0.0 if gap < 0.0 else gap
+
+
+class Problem:
+    """Minimize ``datafit + alpha * penalty``."""
+
+    def __init__(
+        self, datafit: DataFit, penalty: Penalty, alpha: float, gradient_unit: float | None = None
+    ) -> None:
+        self.datafit, self.penalty, self.alpha = datafit, penalty, float(alpha)
+        self.null_objective = datafit.null.loss
+        self.gradient_unit = self._null_gradient() if gradient_unit is None else gradient_unit
+        penalized = self.alpha > 0.0 and (
+            penalty.has_sparse_part or penalty.has_ridge_part or not penalty.n_groups
+        )
+        self.smooth = not penalty.terms.positive and not (penalized and penalty.has_sparse_part)
+        self.has_gap = penalized and datafit.loss.convex and penalty.convex
+        if self.has_gap and len(penalty.free_groups):
+            n_free = np.diff(penalty.terms.starts)[penalty.free_groups].sum() * datafit.n_outputs
+            self.has_gap = bool(n_free <= MOST_FREE_COEFFICIENTS)
+
+    def at_alpha(self, alpha: float) -> "Problem":
+        return Problem(self.datafit, self.penalty, alpha, self.gradient_unit)
+
+    def objective(self, point: Point) -> float:
+        """The objective alone, without the cost of a gradient."""
+        rms = self.datafit.scaling.rms
+        # The penalty's value does not depend on what is passed as the gradient.
+        return point.loss + self.penalty.inspect(self.alpha, point.coef, point.coef, rms).value
+
+    def assess(self, point: Point, known_bound: float = 0.0) -> Iterate:
+        """Take the objective and the certificate at a point. This needs its gradient."""
+        datafit = self.datafit
+        inspection = self.penalty.inspect(
+            self.alpha, point.coef, point.gradient, datafit.scaling.rms
+        )
+        objective = point.loss + inspection.value
+        violation = max(inspection.violation, *map(abs, point.intercept_gradient.tolist()))
+        if not math.isfinite(objective):
+            objective = violation = math.inf
+        bound = known_bound if self.has_gap else math.nan
+        if self.has_gap and objective < math.inf:
+            found = dual_bound(datafit, self.penalty, self.alpha, point, inspection.value)
+            bound = max(bound, found)
+        kkt_violation = violation / self.gradient_unit
+        return Iterate(point, inspection, objective, bound, violation, kkt_violation)
+
+    def rounding(self, objective: float) -> float:
+        """Objectives this close to each other cannot be told apart."""
+        return 1e-14 * (objective + math.sqrt(objective * self.null_objective))
+
+    def _null_gradient(self) -> float:
+        null, penalty = self.datafit.null, self.penalty
+        if penalty.terms.positive:
+            unconstrained = penalty.terms._replace(positive=False)
+            penalty = Penalty(unconstrained, penalty.n_outputs, penalty.elementwise)
+        size = penalty.inspect(0.0, null.coef, null.gradient, self.datafit.scaling.rms).violation
+        # The gradient is zero if y is orthogonal to X, and so is the loss if y is constant.
+        return max(size, 1e-6 * math.sqrt(null.loss)) if null.loss > 0.0 else 1.0

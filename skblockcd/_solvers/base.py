@@ -1,0 +1,43 @@
+"""What the outer loop asks of a solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skblockcd._checks import Rule
+from skblockcd._problem import Iterate, Point, Problem
+
+
+class Solver(ABC):
+    """An algorithm that knows only how to take its next step.
+
+    One solver serves a whole path: `begin` is called at each alpha, with the same data.
+    """
+
+    #: Each key of ``solver_options``, with its default and its rule.
+    option_rules: ClassVar[Mapping[str, tuple[Any, Rule]]] = {}
+    #: The loop gives up after this many iterations in a row that improve nothing.
+    patience: ClassVar[int] = 100
+    #: Whether it reads rows or columns of X, and not only the sums that `DataFit` offers.
+    needs_local_data: ClassVar[bool] = True
+    randomized: ClassVar[bool] = True
+
+    problem: Problem
+
+    def __init__(self, options: Mapping[str, Any], random: np.random.Generator | None) -> None:
+        self.options = options
+        self.random = random
+        #: One sample on one block counts 1. The loop resets it at each alpha.
+        self.n_partial_gradients = 0
+
+    def begin(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def step(self, iterate: Iterate, shortfall: float) -> Point | None:
+        """One outer iteration from the last point, or None if no progress is possible.
+
+        ``shortfall`` is the factor by which the stopping criterion has yet to fall.
+        """

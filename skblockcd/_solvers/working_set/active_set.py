@@ -1,0 +1,166 @@
+"""Minimizes an explicit quadratic with an elementwise penalty.
+
+Coordinate descent finds the support. Once it has spent as long as a Cholesky step would take,
+that step finishes the job on the support, however ill-conditioned the columns are.
+
+``gradient`` is always that of the quadratic at ``coef``, less the ridge's part.
+"""
+
+import numpy as np
+
+from skblockcd._compiled.jit import inlined, kernel
+from skblockcd._compiled.shuffle import shuffle
+from skblockcd._penalty.terms import coordinate_violation, soft_threshold
+from skblockcd._solvers.working_set.cholesky import (
+    SupportFactor,
+    remove,
+    solve_lower,
+    solve_upper,
+)
+from skblockcd._solvers.working_set.subproblem import Subproblem
+from skblockcd._typing import Array
+
+_MOST_ROUNDS = 60
+
+
+@inlined
+def add_row(hessian: Array, c: int, factor: float, vector: Array) -> None:
+    row = hessian[c]
+    for j in range(len(vector)):
+        vector[j] += factor * row[j]
+
+
+@kernel
+def _sweep(
+    hessian: Array,
+    gradient: Array,
+    coef: Array,
+    l1: Array,
+    ridge: Array,
+    rms: Array,
+    positive: bool,
+    target: float,
+    budget: float,
+    order: Array,
+    seed: int,
+) -> float:
+    """Sweep in shuffled orders until ``target`` or ``budget`` is reached; return the violation."""
+    size = len(coef)
+    while True:
+        seed = shuffle(order, size, seed)
+        for c in order:
+            linear = hessian[c, c] * coef[c] - gradient[c]
+            updated = soft_threshold(linear, l1[c], positive) / (hessian[c, c] + ridge[c])
+            if updated != coef[c]:
+                add_row(hessian, c, updated - coef[c], gradient)
+                coef[c] = updated
+                budget -= size
+        worst = 0.0
+        for c in range(size):
+            total = gradient[c] + ridge[c] * coef[c]
+            worst = max(worst, coordinate_violation(coef[c], total, l1[c], positive) / rms[c])
+        budget -= 100 * size
+        if worst <= target or budget <= 0.0:
+            return worst
+
+
+@kernel
+def _descend_on_support(
+    upper: Array,
+    members: Array,
+    size: int,
+    gradient: Array,
+    coef: Array,
+    l1: Array,
+    ridge: Array,
+    positive: bool,
+    work: Array,
+) -> int:
+    """Newton steps with fixed signs. A coefficient that reaches zero leaves the factor.
+
+    Returns the factor's new size; ``gradient`` is left as it was.
+    """
+    descent, direction = work[0], work[1]
+    for i in range(size):
+        c = members[i]
+        descent[i] = -gradient[c] - ridge[c] * coef[c] - np.copysign(l1[c], coef[c])
+    while True:
+        for i in range(size):
+            direction[i] = descent[i]
+        solve_lower(upper, size, direction)
+        solve_upper(upper, size, direction)
+        length, blocking = 1.0, -1
+        for i in range(size):
+            c = members[i]
+            if (positive or l1[c] > 0.0) and coef[c] * (coef[c] + length * direction[i]) < 0.0:
+                length, blocking = -coef[c] / direction[i], i
+        for i in range(size):
+            coef[members[i]] += length * direction[i]
+        if blocking < 0:
+            return size
+        coef[members[blocking]] = 0.0
+        remove(upper, members, size, blocking)
+        size -= 1
+        for i in range(size):
+            descent[i] = (1.0 - length) * descent[i + (i >= blocking)]
+
+
+@kernel
+def _accept_if_lower(
+    hessian: Array, gradient: Array, coef: Array, trial: Array, l1: Array, ridge: Array, work: Array
+) -> bool:
+    """Move to ``trial``, unless a nearly singular factor has made it worse than ``coef``."""
+    product = work[0]
+    for c in range(len(coef)):
+        product[c] = 0.0
+    for c in range(len(coef)):
+        if trial[c] != coef[c]:
+            add_row(hessian, c, trial[c] - coef[c], product)
+    change = 0.0
+    for c in range(len(coef)):
+        slope = gradient[c] + 0.5 * (product[c] + ridge[c] * (trial[c] + coef[c]))
+        change += (trial[c] - coef[c]) * slope + l1[c] * (abs(trial[c]) - abs(coef[c]))
+    if not change < 0.0:
+        return False
+    for c in range(len(coef)):
+        coef[c] = trial[c]
+        gradient[c] += product[c]
+    return True
+
+
+def minimize_elementwise(
+    hessian: Array, factor: SupportFactor, sub: Subproblem, gradient: Array, ridge: Array
+) -> Array:
+    """The minimizer; ``gradient`` is updated to it."""
+    coef, size = sub.coef.copy(), len(sub.coef)
+    order, work = np.arange(size), np.empty((2, size))
+    factor.set_ridge(ridge)
+
+    def sweep(budget: float, seed: int) -> bool:
+        arrays = hessian, gradient, coef, sub.l1, ridge, sub.rms
+        return _sweep(*arrays, sub.positive, sub.target, float(budget), order, seed) <= sub.target
+
+    n_failures = 0
+    for round_number in range(_MOST_ROUNDS):
+        if sub.smooth:
+            support = np.ones(size, np.bool_)
+        else:
+            if sweep(0.0, 2 * round_number) and round_number:
+                break
+            support = coef != 0.0
+            cost, _ = factor.cost(support)
+            if cost > 8 * size * size + 200_000:
+                if sweep(cost / 2, 2 * round_number + 1):
+                    break
+                support = coef != 0.0
+        factor.follow(support, hessian)
+        trial = coef.copy()
+        factor.size = _descend_on_support(
+            factor.upper, factor.members, factor.size, gradient, trial, sub.l1, ridge, sub.positive,
+            work,
+        )  # fmt: skip
+        if not _accept_if_lower(hessian, gradient, coef, trial, sub.l1, ridge, work):
+            n_failures, factor.size = n_failures + 1, 0
+        if sub.smooth or n_failures > 1:
+            break
+    return coef

@@ -1,0 +1,55 @@
+"""Chooses the blocks that an outer iteration works on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skblockcd._problem import Iterate, Problem
+from skblockcd._typing import Array
+
+# Unpenalized coefficients count as fitted at this relative violation.
+_FREE_FITTED = 1e-11
+
+
+class Selection(NamedTuple):
+    """Blocks in order, whether none that wants to enter is left out, and their violation."""
+
+    blocks: Array
+    complete: bool
+    violation: float
+
+
+def select_blocks(problem: Problem, iterate: Iterate, at_least: int) -> Selection:
+    """The nonzero blocks, and as many again of those that most want to enter."""
+    penalty, inspection = problem.penalty, iterate.inspection
+    if problem.smooth:
+        return Selection(np.arange(penalty.n_blocks), True, iterate.violation)
+    if len(penalty.free_groups) and problem.alpha > 0.0:
+        free = _free_blocks_alone(problem, iterate)
+        if free is not None:
+            return free
+    priority = inspection.priority
+    blocks = (priority > 0.0).nonzero()[0]
+    size = max(at_least, 2 * inspection.n_nonzero)
+    if len(blocks) <= size:
+        return Selection(blocks, True, iterate.violation)
+    blocks = blocks[np.argpartition(priority[blocks], -size)[-size:]]
+    blocks.sort()
+    return Selection(blocks, False, iterate.violation)
+
+
+def _free_blocks_alone(problem: Problem, iterate: Iterate) -> Selection | None:
+    """The unpenalized blocks, if they are not fitted yet and may be all that is needed.
+
+    Fitting them first is what keeps the others exactly zero at alpha_max.
+    """
+    inspection, point = iterate.inspection, iterate.point
+    blocks = problem.penalty.blocks_of(problem.penalty.free_groups)
+    if inspection.n_nonzero > np.isinf(inspection.priority[blocks]).sum():
+        return None
+    penalty, rms = problem.penalty.only(problem.penalty.free_groups), problem.datafit.scaling.rms
+    violation = penalty.inspect(0.0, point.coef, point.gradient, rms).violation
+    violation = max(violation, np.abs(point.intercept_gradient).max())
+    if violation <= max(_FREE_FITTED * problem.gradient_unit, 1e-3 * iterate.violation):
+        return None
+    return Selection(blocks, True, violation)
