@@ -143,7 +143,7 @@ class Family(BaseEstimator):
         groups = resolve_groups(self.groups, schema.n_features, schema.feature_names)
         group_ratio = self.group_ratio
         penalty = make_penalty(
-            groups.index,
+            groups.of_feature,
             resolve_penalty_weights(self.penalty_weights, groups, schema.feature_names),
             datafit.scaling.rms > 0.0,
             n_outputs=datafit.n_outputs,
@@ -167,7 +167,7 @@ class Family(BaseEstimator):
         schema, iterate = setup.dataset.schema, solution.iterate
         coef, intercept = setup.unpack(iterate.point)
         is_active = np.zeros(len(setup.groups.names), np.bool_)
-        is_active[setup.groups.index[nonzero_rows(coef)]] = True
+        is_active[setup.groups.of_feature[nonzero_rows(coef)]] = True
         coef, intercept = coef.T.astype(schema.dtype, order="C"), intercept.astype(schema.dtype)
         attributes = {
             "coef_": coef[0] if schema.flat else coef,

@@ -51,6 +51,6 @@ def compute_path(
             missed.append((solution.reached, message))
         if on_alpha is not None:
             on_alpha()
-    feature_groups = setup.groups.names[setup.groups.index]
+    feature_groups = setup.groups.names[setup.groups.of_feature]
     path = RegularizationPath(model, alphas, entries, coef.shape, fits, feature_groups)
     return path, Shortfall(len(missed), *max(missed)) if missed else None

@@ -17,9 +17,9 @@ _ACCEPTED_FORMS = (
 
 
 class Groups(NamedTuple):
-    """A partition of the features: feature j is in the group named ``names[index[j]]``."""
+    """A partition of the features: feature j is in the group named ``names[of_feature[j]]``."""
 
-    index: Array
+    of_feature: Array
     names: Array
 
 
@@ -125,9 +125,9 @@ def _weights_by_name(
     weights: Mapping[Any, Any], groups: Groups, feature_names: Array | None
 ) -> list[Any]:
     by_group = {name: group for group, name in enumerate(groups.names.tolist())}
-    columns = range(len(groups.index)) if feature_names is None else feature_names
-    by_column = dict(zip(columns, groups.index.tolist(), strict=True))
-    sizes = np.bincount(groups.index)
+    columns = range(len(groups.of_feature)) if feature_names is None else feature_names
+    by_column = dict(zip(columns, groups.of_feature.tolist(), strict=True))
+    sizes = np.bincount(groups.of_feature)
     resolved: list[Any] = [1.0] * len(sizes)
     for name, weight in weights.items():
         if name in by_group:
