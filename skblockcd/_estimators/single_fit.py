@@ -8,11 +8,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skblockcd._checks import BOOLEAN, Rule, number
-from skblockcd._estimators.dataset import Setup
+from skblockcd._estimators.dataset import Dataset, Setup
 from skblockcd._estimators.family import Family
 from skblockcd._problem import Point
 from skblockcd._progress import progress_bar
-from skblockcd._solvers import solve
+from skblockcd._solvers import Solution, solve
 from skblockcd._typing import Data
 
 Fitted = TypeVar("Fitted", bound="SingleFit")
@@ -44,8 +44,17 @@ class SingleFit(Family):
             The fitted estimator.
         """
         self._check_parameters()
+        solution, attributes = self._solve(self._read(X, y, sample_weight))
+        self._replace_fit(attributes)
+        if not solution.converged:
+            message = f"{type(self).__name__} {solution.shortfall_message(self.tol)}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def _solve(self, dataset: Dataset) -> tuple[Solution, dict[str, Any]]:
+        """The solution and its fitted attributes. It neither stores them nor warns."""
         solver = self._make_solver()
-        setup = self._set_up(self._read(X, y, sample_weight), self.alpha)
+        setup = self._set_up(dataset, self.alpha)
         with progress_bar(self.verbose, type(self).__name__, None, "iteration") as bar:
             solution = solve(
                 setup.problem,
@@ -55,11 +64,7 @@ class SingleFit(Family):
                 max_iter=self.max_iter,
                 on_iteration=None if bar is None else lambda reached: self._show(bar, reached),
             )
-        self._replace_fit(self._fitted_attributes(setup, solution))
-        if not solution.converged:
-            message = f"{type(self).__name__} {solution.shortfall_message(self.tol)}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        return self
+        return solution, self._fitted_attributes(setup, solution)
 
     def _show(self, bar: Any, reached: float) -> None:
         bar.set_postfix_str(f"at {reached:.1e}, tol={self.tol:g}", refresh=False)
