@@ -48,6 +48,8 @@ class Loss(ABC):
     kernel: ClassVar[Any]
     #: A bound on the eigenvalues of a sample's Hessian.
     curvature_bound: ClassVar[float]
+    #: A floor on the ridge that steadies a Newton step, as a share of ``curvature_bound``.
+    least_damping: ClassVar[float] = 0.0
     convex: ClassVar[bool] = True
     quadratic: ClassVar[bool] = False
     #: Whether adding a constant to all of a sample's scores leaves its loss unchanged.

@@ -36,6 +36,8 @@ def _conjugate(targets: Array, dual: Array, weights: Array) -> float:
 class SquaredHingeLoss(Loss):
     kernel = staticmethod(evaluate_squared_hinge)
     curvature_bound = 2.0
+    # With few samples inside the margin the Hessian is singular, and rounding would steer a step.
+    least_damping = 1e-8
 
     def curvature(self, targets: Array, scores: Array, derivative: Array) -> Curvature:
         # A sample within rounding of the margin counts as outside it, whichever way it rounds.

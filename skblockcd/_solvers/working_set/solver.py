@@ -163,6 +163,7 @@ class WorkingSetSolver(Solver):
         problem, datafit = self.problem, self.problem.datafit
         coef, rms = point.coef.ravel()[layout.flat], datafit.scaling.rms[layout.features]
         l1, l2, norm = problem.penalty.local_weights(problem.alpha, layout, coef)
+        damping = max(self._damping, datafit.loss.least_damping)
         return Subproblem(
             layout=layout,
             coef=coef,
@@ -171,7 +172,7 @@ class WorkingSetSolver(Solver):
             l1=l1,
             l2=l2,
             norm=norm,
-            damping=(self._damping * datafit.loss.curvature_bound) * rms * rms,
+            damping=(damping * datafit.loss.curvature_bound) * rms * rms,
             rms=rms,
             positive=problem.penalty.terms.positive,
             elementwise=problem.penalty.elementwise,

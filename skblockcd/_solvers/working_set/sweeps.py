@@ -109,7 +109,8 @@ def sweep_blocks(state: Any, arrays: SweepArrays, skip_zeros: bool, seed: int) -
                 break
             actual = 2.0 * (_block_move(state, start, stop, change) - slope)
             # A block's Hessian is at most its size times its diagonal.
-            if actual > stiffness * assumed:
+            # After a tiny step ``actual`` is only the rounding of ``slope``, and says nothing.
+            if actual > stiffness * assumed + 1e-9 * abs(slope):
                 arrays.stiffness[b] = min(actual / assumed, size)
             # Up to twice the assumed curvature, the step still descends.
             if arrays.stiffness[b] < 1.8 * stiffness:
