@@ -1,5 +1,11 @@
 """scikit-learn estimators fitted by block coordinate descent, with an optimality certificate."""
 
+from skblockcd._cv import (
+    BlockLassoCV,
+    BlockMultinomialLogisticRegressionCV,
+    GroupLassoSquaredHingeCV,
+    RobustBiweightRegressorCV,
+)
 from skblockcd._estimators.biweight import RobustBiweightRegressor
 from skblockcd._estimators.lasso import BlockLasso
 from skblockcd._estimators.logistic import BlockMultinomialLogisticRegression
@@ -10,10 +16,14 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BlockLasso",
+    "BlockLassoCV",
     "BlockMultinomialLogisticRegression",
+    "BlockMultinomialLogisticRegressionCV",
     "GroupLassoSquaredHinge",
+    "GroupLassoSquaredHingeCV",
     "RegularizationPath",
     "RobustBiweightRegressor",
+    "RobustBiweightRegressorCV",
     "alpha_max",
     "regularization_path",
 ]

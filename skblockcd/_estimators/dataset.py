@@ -1,13 +1,19 @@
 """Validated training data, and the problem that an estimator makes of it."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from sklearn.model_selection import check_cv
 
+from skblockcd._estimators.inputs import normalized_weights
 from skblockcd._losses.base import ABSENT_INTERCEPT
 from skblockcd._penalty import Groups
 from skblockcd._problem import Point, Problem
-from skblockcd._typing import Array
+from skblockcd._typing import Array, Data
+
+#: From y and scores (models x outputs x samples, which it may overwrite) to models x samples.
+SampleLoss: TypeAlias = Callable[[Array, Array], Array]
 
 
 class Schema(NamedTuple):
@@ -39,6 +45,40 @@ class Dataset(NamedTuple):
     def take(self, rows: Array) -> "Dataset":
         weights = None if self.sample_weight is None else self.sample_weight[rows]
         return Dataset(self.X[rows], self.y[rows], weights, self.schema)
+
+    def labels(self) -> Array:
+        """y as the user wrote it."""
+        return self.y if self.schema.classes is None else self.schema.classes[self.y]
+
+    def split(self, cv: Any, groups: Data) -> list[tuple[Array, Array]]:
+        """The training and held-out rows of each split, in the form that `take` accepts."""
+        y, rows = self.labels(), np.arange(len(self.y))
+        splitter = check_cv(cv, y, classifier=self.schema.classes is not None)
+        try:
+            splits = [
+                (rows[train], rows[test]) for train, test in splitter.split(self.X, y, groups)
+            ]
+        except IndexError as error:
+            raise ValueError(f"cv gave a split that is not rows of X: {error}.") from error
+        if not splits:
+            raise ValueError("cv gave no splits. Is it a generator that has been used up?")
+        return splits
+
+    def mean_losses(
+        self, loss: SampleLoss, features: Array, coefs: Array, intercepts: Array
+    ) -> Array:
+        """Each model's weighted mean loss. ``coefs`` is models x outputs x these features."""
+        X = self.X if len(features) == self.X.shape[1] else self.X[:, features]
+        scores = coefs.reshape(intercepts.size, len(features)) @ X.T
+        scores = np.ascontiguousarray(scores).reshape(*intercepts.shape, -1)
+        scores += intercepts[:, :, None]
+        return loss(self.y, scores) @ normalized_weights(self.sample_weight, len(self.y))
+
+    def scorer_arguments(self) -> tuple[Any, Array, Array | None]:
+        """X, y and the weights for a scikit-learn scorer, less the rows without weight."""
+        weights = self.sample_weight
+        kept = self if weights is None or weights.all() else self.take(np.flatnonzero(weights))
+        return kept.X, kept.labels(), kept.sample_weight
 
 
 class Setup(NamedTuple):

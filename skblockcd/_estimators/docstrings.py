@@ -51,6 +51,34 @@ warm_start : bool, default=False
     "class_weight": """\
 class_weight : dict or "balanced", default=None
     Factors on the sample weights by class. "balanced" gives each class the same total weight.""",
+    "cv_l1_ratio": """\
+The share of the penalty that is sparse; the rest is ridge. Each value of a list gets its own
+    grid of alphas, and the best pair is chosen.""",
+    "cv_parameters": """\
+alphas : int or array-like, default=100
+    The alphas to try, or how many to space evenly in logarithm from `alpha_max` down.
+eps : float, default=None
+    The smallest alpha over the largest. None means 1e-3, or 1e-2 with more features than
+    samples. A pure ridge gets the square of that.
+cv : int, splitter or iterable of splits, default=None
+    None means 5 folds. A number of folds is stratified for a classifier, and never shuffled.
+scoring : str or callable, default=None
+    Any scikit-learn scorer, in place of the default score. Higher is better.
+n_jobs : int, default=None
+    How many folds to fit at once: in threads, unless a joblib context names another backend.
+rule : {"best", "1se"}, default="best"
+    Choose the alpha with the best mean score, or the largest within one standard error of it.""",
+    "cv_attributes": """\
+alpha_ : float
+    The alpha that ``rule`` chose. The fitted model equals a fresh fit there.
+alpha_1se_ : float
+    The largest alpha whose mean score is within one standard error of the best.
+l1_ratio_ : float
+    The l1_ratio of the best score.
+alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratios, n_alphas)
+    The alphas tried, descending; a matrix if each of several l1_ratios had its own grid.
+cv_results_ : dict
+    Scores and times of each pair of l1_ratio and alpha, with the keys of ``GridSearchCV``.""",
     "classifier_attributes": """\
 classes_ : ndarray of shape (n_classes,)
     The sorted labels.

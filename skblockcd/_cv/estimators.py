@@ -1,0 +1,147 @@
+"""The cross-validated twins of the estimators with convex losses."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from skblockcd._cv import losses
+from skblockcd._cv.base import CrossValidated
+from skblockcd._cv.folds import FoldResult, Plan
+from skblockcd._cv.selection import gather
+from skblockcd._estimators.dataset import SampleLoss, Setup
+from skblockcd._estimators.docstrings import with_shared_docs
+from skblockcd._estimators.lasso import BlockLasso, LassoFamily
+from skblockcd._estimators.logistic import BlockMultinomialLogisticRegression, LogisticFamily
+from skblockcd._estimators.squared_hinge import GroupLassoSquaredHinge, SquaredHingeFamily
+
+
+@with_shared_docs
+@dataclass(repr=False, eq=False)
+class BlockLassoCV(LassoFamily, CrossValidated):
+    """`BlockLasso` with alpha chosen by cross-validation.
+
+    The default score is minus the mean squared error. On the same folds it gives the ``alphas_``,
+    ``mse_path_`` and ``alpha_`` of :class:`sklearn.linear_model.LassoCV`.
+
+    Parameters
+    ----------
+    l1_ratio : float in [0, 1] or list of them, default=1.0
+        %(cv_l1_ratio)s
+    groups : int, array-like, list of lists or dict, default=None
+        %(groups_forms)s
+    %(penalty_parameters)s
+    %(solver_parameters)s
+    %(cv_parameters)s
+
+    Attributes
+    ----------
+    %(cv_attributes)s
+    mse_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
+        The held-out mean squared errors, whatever ``scoring`` is.
+    coef_ : ndarray of shape (n_features,) or (n_outputs, n_features)
+        The coefficients; a matrix if ``y`` was 2-D.
+    intercept_ : float or ndarray of shape (n_outputs,)
+        The intercept.
+    %(fit_attributes)s
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skblockcd import BlockLassoCV
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> BlockLassoCV(rule="1se").fit(X, y).active_groups_.tolist()
+    [2, 3, 6, 8]
+    """
+
+    _single_fit: ClassVar = BlockLasso
+    _default_scoring: ClassVar = "neg_mean_squared_error"
+
+    def _held_out_loss(self, setup: Setup) -> SampleLoss:
+        return losses.squared_error
+
+    def _search_attributes(self, plans: list[Plan], results: list[FoldResult]) -> dict[str, Any]:
+        errors = gather(results, "losses", len(plans))
+        mse_path = errors if len(plans) > 1 else errors[0]
+        return super()._search_attributes(plans, results) | {"mse_path_": mse_path}
+
+
+@with_shared_docs
+@dataclass(repr=False, eq=False)
+class BlockMultinomialLogisticRegressionCV(LogisticFamily, CrossValidated):
+    """`BlockMultinomialLogisticRegression` with alpha chosen by cross-validation.
+
+    The default score is minus the log loss.
+
+    Parameters
+    ----------
+    l1_ratio : float in [0, 1] or list of them, default=0.0
+        %(cv_l1_ratio)s
+    groups : int, array-like, list of lists or dict, default=None
+        %(groups_forms)s
+    %(penalty_parameters)s
+    %(solver_parameters)s
+    %(cv_parameters)s
+    %(class_weight)s
+        As in scikit-learn's searches, they weight the fits but not the held-out scores.
+
+    Attributes
+    ----------
+    %(cv_attributes)s
+    %(classifier_attributes)s
+    %(fit_attributes)s
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from skblockcd import BlockMultinomialLogisticRegressionCV
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = BlockMultinomialLogisticRegressionCV(l1_ratio=1.0, standardize=True, alphas=20)
+    >>> model.fit(X, y).predict(X[[0, 100, 170]]).tolist()
+    [0, 1, 2]
+    """
+
+    _single_fit: ClassVar = BlockMultinomialLogisticRegression
+    _default_scoring: ClassVar = "neg_log_loss"
+
+    def _held_out_loss(self, setup: Setup) -> SampleLoss:
+        return losses.log_loss
+
+
+@with_shared_docs
+@dataclass(repr=False, eq=False)
+class GroupLassoSquaredHingeCV(SquaredHingeFamily, CrossValidated):
+    """`GroupLassoSquaredHinge` with alpha chosen by cross-validation.
+
+    The default score is minus the squared hinge loss, summed over the one-vs-rest problems.
+
+    Parameters
+    ----------
+    l1_ratio : float in [0, 1] or list of them, default=1.0
+        %(cv_l1_ratio)s
+    groups : int, array-like, list of lists, dict or None, default=1
+        %(groups_forms)s
+    %(penalty_parameters)s
+    %(solver_parameters)s
+    %(cv_parameters)s
+    %(class_weight)s
+        As in scikit-learn's searches, they weight the fits but not the held-out scores.
+
+    Attributes
+    ----------
+    %(cv_attributes)s
+    %(classifier_attributes)s
+    %(fit_attributes)s
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from skblockcd import GroupLassoSquaredHingeCV
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = GroupLassoSquaredHingeCV(standardize=True, alphas=20, scoring="accuracy")
+    >>> model.fit(X, y).predict(X[[0, 100, 170]]).tolist()
+    [0, 1, 2]
+    """
+
+    _single_fit: ClassVar = GroupLassoSquaredHinge
+
+    def _held_out_loss(self, setup: Setup) -> SampleLoss:
+        return losses.squared_hinge
