@@ -8,10 +8,16 @@ from sklearn.utils import check_random_state
 
 from skblockcd._checks import check_parameter
 from skblockcd._solvers.base import Solver
+from skblockcd._solvers.cbpg import CyclicSolver
+from skblockcd._solvers.rbpg import RandomizedSolver
+from skblockcd._solvers.vm_bcd import VariableMetricSolver
 from skblockcd._solvers.working_set import WorkingSetSolver
 
 SOLVERS: dict[str, type[Solver]] = {
     "working-set": WorkingSetSolver,
+    "cbpg": CyclicSolver,
+    "rbpg": RandomizedSolver,
+    "vm-bcd": VariableMetricSolver,
 }
 
 
