@@ -152,10 +152,9 @@ def test_weights_equal_repeated_rows(task, custom):
     folds = np.arange(len(y)) % 3
     search = make_search(task, standardize=True, cv=sklearn.model_selection.LeaveOneGroupOut())
     if "class_weight" in search.get_params():
-        scorer = negative_squared_hinge if custom else None
-        search.set_params(class_weight="balanced", scoring=scorer)
-    elif custom:
-        search.set_params(scoring="r2")
+        search.set_params(class_weight="balanced")
+    if custom:
+        search.set_params(scoring=DEFAULT_SCORERS[type(search)])
     weighted = clone(search).fit(X, y, counts, folds)
     X, y, folds = (np.repeat(array, counts, axis=0) for array in (X, y, folds))
     repeated = search.fit(X, y, groups=folds)
