@@ -44,6 +44,7 @@ class RandomizedSolver(SweepingSolver):
     def begin(self, problem: Problem) -> None:
         super().begin(problem)
         self._short = self.options["step"] == "short"
+        self._unfinished: Point | None = None
 
     def order(self) -> Array:
         return self.draw_blocks()
@@ -65,13 +66,13 @@ class RandomizedSolver(SweepingSolver):
 
         The next short steps go on from the point before that sweep.
         """
-        if self.n_partial_gradients:
+        if self._unfinished is not None:
             iterate = self.problem.assess(self._unfinished)
         point = super().step(iterate, shortfall)
         if point is None:
             return None
         assert isinstance(point, LocalPoint)
-        self._unfinished: Point = point
+        self._unfinished = point
         sweep, self._short = self.start_sweep(point), False
         self.run_sweep(sweep, np.arange(self.blocks.n_penalized))
         self._short = True

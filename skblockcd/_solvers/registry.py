@@ -9,14 +9,22 @@ from sklearn.utils import check_random_state
 from skblockcd._checks import check_parameter
 from skblockcd._solvers.base import Solver
 from skblockcd._solvers.cbpg import CyclicSolver
+from skblockcd._solvers.mrbcd1 import NaiveMiniBatchSolver
+from skblockcd._solvers.mrbcd2 import VarianceReducedSolver
+from skblockcd._solvers.mrbcd3 import ActiveSetSolver
 from skblockcd._solvers.rbpg import RandomizedSolver
 from skblockcd._solvers.vm_bcd import VariableMetricSolver
+from skblockcd._solvers.vrccd import CyclicVarianceReducedSolver
 from skblockcd._solvers.working_set import WorkingSetSolver
 
 SOLVERS: dict[str, type[Solver]] = {
     "working-set": WorkingSetSolver,
     "cbpg": CyclicSolver,
     "rbpg": RandomizedSolver,
+    "mrbcd1": NaiveMiniBatchSolver,
+    "mrbcd2": VarianceReducedSolver,
+    "mrbcd3": ActiveSetSolver,
+    "vrccd": CyclicVarianceReducedSolver,
     "vm-bcd": VariableMetricSolver,
 }
 

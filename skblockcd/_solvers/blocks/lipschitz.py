@@ -39,8 +39,7 @@ class CurvatureBounds:
     def __init__(self, blocks: Blocks, columns: BlockColumns) -> None:
         self._blocks, self._columns = blocks, columns
         self._bound = blocks.datafit.loss.curvature_bound
-        squares = blocks.datafit.scaling.rms[blocks.features] ** 2 + blocks.shift**2
-        self._squares = np.append(squares, 1.0)[: blocks.shape[1]]
+        self._squares = blocks.mean_squares
         self.gram_bounds = bounds_of(np.where(blocks.sizes <= LARGEST_GRAM, blocks.sizes**2, 0))
 
     @functools.cached_property

@@ -38,11 +38,10 @@ class Blocks:
         assert isinstance(problem.datafit, LocalDataFit)
         self.datafit = datafit = problem.datafit
         self.loss = LossCode.of(datafit.loss)
-        self.groups, self._whole_penalty = groups, problem.penalty
+        self.groups, self.labels, self._whole_penalty = groups, labels, problem.penalty
         self._terms = problem.penalty.only(groups).terms
         self.features = self._terms.features
         first_groups = np.flatnonzero(np.diff(labels, prepend=-1))
-        self.labels = labels[first_groups]
         #: The number of blocks without the intercept's, and with it.
         self.n_penalized = len(first_groups)
         self.count = self.n_penalized + datafit.fit_intercept
@@ -69,6 +68,12 @@ class Blocks:
     @functools.cached_property
     def n_entries(self) -> int:
         return int(self.datafit.counts[self.features].sum()) + self.datafit.n_samples
+
+    @functools.cached_property
+    def mean_squares(self) -> Array:
+        """Each column's weighted mean square."""
+        squares = self.datafit.scaling.rms[self.features] ** 2 + self.shift**2
+        return np.append(squares, 1.0)[: self.shape[1]]
 
     def by_feature(self, values: Array) -> Array:
         """A value for each block, repeated for each of its coefficients."""
