@@ -1,5 +1,7 @@
 """scikit-learn estimators fitted by block coordinate descent, with an optimality certificate."""
 
+from skblockcd import plotting as plotting
+from skblockcd._column_groups import GroupedPipeline, groups_from_transformer
 from skblockcd._cv import (
     BlockLassoCV,
     BlockMultinomialLogisticRegressionCV,
@@ -11,6 +13,7 @@ from skblockcd._estimators.lasso import BlockLasso
 from skblockcd._estimators.logistic import BlockMultinomialLogisticRegression
 from skblockcd._estimators.squared_hinge import GroupLassoSquaredHinge
 from skblockcd._path import RegularizationPath, alpha_max, regularization_path
+from skblockcd._warm_up import warm_up
 
 __version__ = "0.1.0"
 
@@ -21,11 +24,14 @@ __all__ = [
     "BlockMultinomialLogisticRegressionCV",
     "GroupLassoSquaredHinge",
     "GroupLassoSquaredHingeCV",
+    "GroupedPipeline",
     "RegularizationPath",
     "RobustBiweightRegressor",
     "RobustBiweightRegressorCV",
     "alpha_max",
+    "groups_from_transformer",
     "regularization_path",
+    "warm_up",
 ]
 
 # Pickles then name the public module, so private modules are free to move.

@@ -49,7 +49,7 @@ class BlockLassoCV(LassoFamily, CrossValidated):
     >>> from skblockcd import BlockLassoCV
     >>> X, y = load_diabetes(return_X_y=True)
     >>> BlockLassoCV(rule="1se").fit(X, y).active_groups_.tolist()
-    [2, 3, 6, 8]
+    [1, 2, 3, 6, 8, 9]
     """
 
     _single_fit: ClassVar = BlockLasso

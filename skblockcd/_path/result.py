@@ -74,6 +74,11 @@ class RegularizationPath:
         )
 
     @property
+    def classes(self) -> Array | None:
+        """A classifier's sorted labels, and None for a regressor."""
+        return self._fits[0].get("classes_")
+
+    @property
     def sparse_coefs(self) -> Any:
         """The coefficients as a CSR array: one row an alpha, holding ``coef_.ravel()``."""
         places, values = map(np.concatenate, zip(*self._entries, strict=True))

@@ -1,0 +1,142 @@
+"""The held-out score against alpha."""
+
+from typing import Any
+
+import numpy as np
+
+from skblockcd._cv.selection import choose, split_scores, summarize
+from skblockcd._typing import Array, Data
+from skblockcd.plotting._base import (
+    Display,
+    add_legend,
+    fitted_model,
+    set_alpha_axis,
+    show_as_typed,
+)
+
+
+class CrossValidationDisplay(Display):
+    """The cross-validation curve, with a band of one standard error and both chosen alphas.
+
+    Make one with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    alphas, means, standard_errors : ndarray of shape (n_l1_ratios, n_alphas)
+        Each curve's alphas, its mean over the folds and the standard error of that.
+    l1_ratios : array-like of shape (n_l1_ratios,)
+        Each curve's l1_ratio.
+    best_alpha, alpha_1se : float
+        The alpha of the best score, and the largest within one standard error of it.
+    ylabel : str
+        What ``means`` holds.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes.
+    figure_ : matplotlib Figure
+        Their figure.
+    lines_ : list of Line2D
+        One curve an l1_ratio.
+    bands_ : list of PolyCollection
+        Their error bands.
+    alpha_lines_ : list of Line2D
+        The vertical lines at ``best_alpha`` and ``alpha_1se``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skblockcd import BlockLassoCV
+    >>> from skblockcd.plotting import CrossValidationDisplay
+    >>> model = BlockLassoCV().fit(*load_diabetes(return_X_y=True))
+    >>> CrossValidationDisplay.from_estimator(model).ylabel
+    'held-out mean squared error'
+    """
+
+    def __init__(
+        self,
+        *,
+        alphas: Array,
+        means: Array,
+        standard_errors: Array,
+        l1_ratios: Data,
+        best_alpha: float,
+        alpha_1se: float,
+        ylabel: str,
+    ) -> None:
+        self.alphas, self.means, self.standard_errors = alphas, means, standard_errors
+        self.l1_ratios, self.ylabel = l1_ratios, ylabel
+        self.best_alpha, self.alpha_1se = best_alpha, alpha_1se
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Data = None, y: Data = None, *, ax: Any = None, **options: Any
+    ) -> "CrossValidationDisplay":
+        """Plot a search. A score that is minus a loss is shown as that loss.
+
+        Parameters
+        ----------
+        estimator : estimator
+            One of the four CV estimators, or a pipeline that ends in one.
+        X, y : array-like, default=None
+            Only needed if it is not fitted. A copy is then fitted on them.
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a figure.
+        **options : dict
+            Passed to :meth:`plot`.
+
+        Returns
+        -------
+        display : CrossValidationDisplay
+            The drawn display.
+        """
+        model = fitted_model(estimator, "alpha_1se_", "one of the CV estimators", X, y)
+        table, shape = model.cv_results_, (-1, model.alphas_.shape[-1])
+        summary = summarize(split_scores(table))
+        name = model.scoring or model._default_scoring or "neg_loss"
+        name = name if isinstance(name, str) else "score"
+        display = cls(
+            alphas=table["param_alpha"].reshape(shape),
+            means=summary.mean.reshape(shape) * (-1.0 if name.startswith("neg_") else 1.0),
+            standard_errors=summary.standard_error.reshape(shape),
+            l1_ratios=table["param_l1_ratio"].reshape(shape)[:, 0],
+            best_alpha=float(table["param_alpha"][choose(table)[0]]),
+            alpha_1se=model.alpha_1se_,
+            ylabel=f"held-out {name.removeprefix('neg_').replace('_', ' ')}",
+        )
+        return display.plot(ax, **options)
+
+    def plot(self, ax: Any = None, **line_options: Any) -> "CrossValidationDisplay":
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a figure.
+        **line_options : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        display : CrossValidationDisplay
+            This display.
+        """
+        ax = self._use_axes(ax)
+        self.lines_, self.bands_ = [], []
+        for alphas, mean, error in zip(self.alphas, self.means, self.standard_errors, strict=True):
+            (line,) = ax.plot(alphas, mean, **line_options)
+            style = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+            self.lines_.append(line)
+            self.bands_.append(ax.fill_between(alphas, mean - error, mean + error, **style))
+        self.alpha_lines_ = [
+            ax.axvline(alpha, color="0.25", linewidth=1.0, linestyle=dashes)
+            for alpha, dashes in ((self.best_alpha, "--"), (self.alpha_1se, ":"))
+        ]
+        labels = [f"l1_ratio = {ratio:g}" for ratio in self.l1_ratios]
+        labels = labels if len(labels) > 1 else ["mean ± standard error"]
+        labels += [f"best: {self.best_alpha:.3g}", f"one standard error: {self.alpha_1se:.3g}"]
+        set_alpha_axis(ax, np.ravel(self.alphas))
+        show_as_typed(ax.yaxis.label, self.ylabel)
+        add_legend(ax, [*zip(self.lines_, self.bands_, strict=True), *self.alpha_lines_], labels)
+        return self
