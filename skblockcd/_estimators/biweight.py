@@ -6,21 +6,25 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skblockcd._checks import Rule, number, one_of
+from skblockcd._design import Design, make_design
 from skblockcd._estimators.dataset import Dataset, Setup
 from skblockcd._estimators.docstrings import with_shared_docs
-from skblockcd._estimators.inputs import read_numeric_target
+from skblockcd._estimators.inputs import normalized_weights, read_numeric_target
 from skblockcd._estimators.regressor import RegressorFamily
 from skblockcd._estimators.single_fit import SingleFit
 from skblockcd._losses import BiweightLoss, Loss, SmoothBiweightLoss, TukeyLoss
+from skblockcd._penalty import resolve_groups, resolve_penalty_weights
+from skblockcd._problem import DataFit, LocalDataFit, Point
+from skblockcd._robust.problem import BiweightProblem, ProblemSeries
+from skblockcd._robust.reweighted import Regression
+from skblockcd._robust.scale import weighted_median
+from skblockcd._robust.start import LossChoice, NullStart, RobustStart
 from skblockcd._solvers import Solution
 from skblockcd._typing import Array, Data
 
 LOSSES: dict[str, type[BiweightLoss]] = {"tukey": TukeyLoss, "smooth": SmoothBiweightLoss}
-
-
-def _weighted_median(values: Array, weights: Array) -> float:
-    order = np.argsort(values)
-    return float(values[order[np.searchsorted(weights[order].cumsum(), 0.5 - 1e-12)]])
+# A row is an outlier if its residual is over this many scales.
+OUTLIER_THRESHOLD = 2.5
 
 
 @dataclass(repr=False, eq=False)
@@ -33,43 +37,139 @@ class BiweightFamily(RegressorFamily):
 
     _rules: ClassVar[dict[str, Rule]] = {
         "loss": one_of(LOSSES),
-        "scale": one_of(["auto"]) | number(0, above=True),
-        "tuning": one_of(["auto"]) | number(0, above=True),
+        "scale": one_of(["auto"]) | number(1e-70, 1e60),
+        "tuning": one_of(["auto"]) | number(1e-10, 1e10),
         "init": one_of(["robust", "zero"]),
     }
 
     def _read_target(self, y: Data) -> tuple[Array, None]:
         return read_numeric_target(y, multi_output=False), None
 
-    def _tuning(self) -> float:
-        return LOSSES[self.loss].efficient_tuning if self.tuning == "auto" else float(self.tuning)
+    def _set_up(self, dataset: Dataset, alpha: float) -> Setup:
+        weights = normalized_weights(dataset.sample_weight, len(dataset.y))
+        design = make_design(
+            dataset.X, weights, center=self.fit_intercept, standardize=self.standardize
+        )
 
-    def _encode(self, dataset: Dataset, weights: Array) -> tuple[Loss, Array, Array]:
-        y = dataset.y
-        location = _weighted_median(y, weights) if self.fit_intercept else 0.0
-        deviation = 1.4826 * _weighted_median(np.abs(y - location), weights) or 1.0
-        scale = deviation if self.scale == "auto" else float(self.scale)
-        loss = LOSSES[self.loss](self._tuning() * scale)
-        for _ in range(200 if self.fit_intercept else 0):
-            reweighted = weights * loss.robust_weights(y - location)
-            location += (reweighted * (y - location)).sum() / reweighted.sum()
-        return loss, (y - location)[None], np.array([location])
+        def set_up(loss: Loss, location: float) -> Setup:
+            datafit = LocalDataFit(design, loss, (dataset.y - location)[None], self.fit_intercept)
+            return self._around(dataset, datafit, location)
+
+        return ProblemSeries(self._starts(dataset, design), set_up).at(alpha)
+
+    def _around(self, dataset: Dataset, datafit: DataFit, location: float = 0.0) -> Setup:
+        problem, groups = self._penalize(datafit, dataset.schema, 0.0)
+        return Setup(problem, dataset, groups, np.array([location]))
+
+    def _starts(self, dataset: Dataset, design: Design) -> NullStart:
+        kind = LOSSES[self.loss]
+        tuning = kind.efficient_tuning if self.tuning == "auto" else float(self.tuning)
+        choice = LossChoice(kind, tuning, None if self.scale == "auto" else float(self.scale))
+        median = weighted_median(dataset.y, design.weights) if self.fit_intercept else 0.0
+        data = Regression(
+            dataset.X,
+            dataset.y - median,
+            design,
+            self.fit_intercept,
+            lambda datafit: self._around(dataset, datafit),
+        )
+        if self.init == "zero":
+            return NullStart(data, median, choice)
+        names = dataset.schema.feature_names
+        groups = resolve_groups(self.groups, design.n_features, names)
+        allowed = resolve_penalty_weights(self.penalty_weights, groups, names) < np.inf
+        features = np.flatnonzero(allowed[groups.of_feature] & (design.scaling.rms > 0.0))
+        count = dataset.count_samples()
+        return RobustStart(data, median, choice, dataset.sample_weight, features, count)
+
+    def _cold_start(self, setup: Setup) -> Point:
+        assert isinstance(setup.problem, BiweightProblem)
+        return setup.problem.start
 
     def _fitted_attributes(self, setup: Setup, solution: Solution) -> dict[str, Any]:
-        datafit: Any = setup.problem.datafit
+        problem: Any = setup.problem
         point: Any = solution.iterate.point
-        residuals = datafit.targets[0] - point.scores[0]
-        scale = datafit.loss.parameter / self._tuning()
+        residuals = problem.datafit.targets[0] - point.scores[0]
         return super()._fitted_attributes(setup, solution) | {
-            "scale_": scale,
-            "robust_weights_": datafit.loss.robust_weights(residuals),
-            "outliers_": np.abs(residuals) > 2.5 * scale,
+            "scale_": problem.scale,
+            "robust_weights_": problem.datafit.loss.robust_weights(residuals),
+            "outliers_": np.abs(residuals) > OUTLIER_THRESHOLD * problem.scale,
         }
 
 
-@with_shared_docs
+ROBUST_PARTS = {
+    "robust_parameters": """\
+loss : {"tukey", "smooth"}, default="tukey"
+    Tukey's biweight, which ignores residuals beyond ``tuning * scale``, or Lee and Wright's
+    smooth loss, which gives every row some weight and so can still follow outliers.
+scale : float or "auto", default="auto"
+    The scale of the noise. "auto" is the 50%-breakdown M-scale of the start's residuals.
+tuning : float or "auto", default="auto"
+    The loss's cutoff in units of the scale. "auto" gives 95% efficiency on normal noise: 4.685
+    for "tukey" and 3.787 for "smooth".
+init : {"robust", "zero"}, default="robust"
+    Start from a high-breakdown fit, which needs no ``random_state``, or from the model without
+    features, which does not resist outliers in X.""",
+    "robust_attributes": """\
+coef_ : ndarray of shape (n_features,)
+    The coefficients.
+intercept_ : float
+    The intercept.
+scale_ : float
+    The scale at which the loss was minimized.
+robust_weights_ : ndarray of shape (n_samples,)
+    The weight that the loss leaves each training row, from 0 to 1.
+outliers_ : ndarray of shape (n_samples,)
+    Whether each training row's residual is over 2.5 times ``scale_``.""",
+}
+
+
+def with_robust_docs(cls: Any) -> Any:
+    """Like `with_shared_docs`, with the parts that only the robust estimators share."""
+    with_shared_docs(cls)
+    for name, part in ROBUST_PARTS.items():
+        cls.__doc__ = cls.__doc__ and cls.__doc__.replace(f"%({name})s", part)
+    return cls
+
+
+@with_robust_docs
 @dataclass(repr=False, eq=False)
 class RobustBiweightRegressor(BiweightFamily, SingleFit):
-    """Penalized linear regression with a bounded loss, which resists outliers."""
+    """Penalized linear regression that resists outliers in y and in X: an MM-estimator.
+
+    From a high-breakdown start, it descends to a local minimum of the weighted mean of a bounded
+    loss, plus ``alpha`` times the :doc:`shared penalty </objectives>`. The loss is
+    ``r**2 / 2`` for a small residual ``r``, so ``alpha`` means what it does for `BlockLasso`.
+    See :doc:`/robust`.
+
+    Parameters
+    ----------
+    alpha : float, default=1e-4
+        The strength of the penalty. 0 is unpenalized, as R's ``lmrob`` is.
+    l1_ratio : float in [0, 1], default=1.0
+        The share of the penalty that is sparse; the rest is ridge.
+    groups : int, array-like, list of lists or dict, default=None
+        %(groups_forms)s
+    %(penalty_parameters)s
+    %(solver_parameters)s
+    %(robust_parameters)s
+    %(warm_start)s
+
+    Attributes
+    ----------
+    %(robust_attributes)s
+    %(fit_attributes)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skblockcd import RobustBiweightRegressor
+    >>> x = np.arange(20.0)
+    >>> y = 2 * x + np.sin(x * x)
+    >>> x[:3] = 50  # three bad leverage points
+    >>> model = RobustBiweightRegressor().fit(x[:, None], y)
+    >>> model.coef_.round(1).tolist(), np.flatnonzero(model.outliers_).tolist()
+    ([2.0], [0, 1, 2])
+    """
 
     alpha: float = 1e-4

@@ -6,7 +6,9 @@ import numpy as np
 
 from skblockcd._checks import NONE, check_parameter, integer, number
 from skblockcd._estimators.dataset import Setup
+from skblockcd._path.robust import robust_alpha_max
 from skblockcd._problem import Point, Problem
+from skblockcd._robust.problem import BiweightProblem
 from skblockcd._solvers import make_solver, solve
 from skblockcd._typing import Array
 
@@ -24,6 +26,16 @@ class PathTop(NamedTuple):
 
 
 def find_top(problem: Problem) -> PathTop:
+    if isinstance(problem, BiweightProblem) and problem.series.starts.is_robust:
+        return PathTop(robust_alpha_max(problem, _stationary_alpha), problem.datafit.null)
+    return _stationary_top(problem)
+
+
+def _stationary_alpha(problem: Problem) -> float:
+    return _stationary_top(problem).alpha
+
+
+def _stationary_top(problem: Problem) -> PathTop:
     datafit, penalty = problem.datafit, problem.penalty
     point, margin = datafit.null, 1.0
     if len(penalty.free_groups):

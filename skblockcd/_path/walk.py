@@ -9,6 +9,8 @@ from skblockcd._estimators.dataset import Setup
 from skblockcd._estimators.family import Family
 from skblockcd._path.grid import PathTop
 from skblockcd._path.result import RegularizationPath
+from skblockcd._path.robust import restarted
+from skblockcd._robust.problem import BiweightProblem
 from skblockcd._solvers import Solution, solve
 from skblockcd._typing import Array
 
@@ -25,6 +27,9 @@ def warm_started(
     model: Family, setup: Setup, top: PathTop, alphas: Array
 ) -> Iterator[tuple[Setup, Solution]]:
     """Each alpha's solution, with the setup that it belongs to."""
+    if isinstance(setup.problem, BiweightProblem) and setup.problem.series.starts.is_robust:
+        yield from restarted(model, setup.problem.series, alphas)
+        return
     solver, point = model._make_solver(), top.point
     for alpha in alphas.tolist():
         problem = setup.problem.at_alpha(alpha)

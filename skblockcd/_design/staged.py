@@ -1,0 +1,32 @@
+"""`make_design` in two stages, for a scaling that does not come from these rows alone."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skblockcd._design.base import Design
+from skblockcd._design.dense import DenseDesign
+from skblockcd._design.moments import Moments, Scaling, dense_moments
+from skblockcd._design.sparse import SparseDesign
+from skblockcd._design.sparse_moments import sparse_moments
+from skblockcd._typing import Array
+
+
+class Measured(NamedTuple):
+    """X with its values checked, its columns' moments, and the entries stored for each."""
+
+    X: Any
+    moments: Moments
+    counts: Array
+
+    def design(self, weights: Array, scaling: Scaling) -> Design:
+        if isinstance(self.X, np.ndarray):
+            return DenseDesign(self.X, weights, scaling)
+        return SparseDesign(self.X, weights, scaling, self.counts)
+
+
+def measure(X: Any, weights: Array) -> Measured:
+    """Take one pass over X, for weights that sum to one."""
+    if isinstance(X, np.ndarray):
+        return Measured(X, dense_moments(X, weights), np.full(X.shape[1], len(X)))
+    return Measured(*sparse_moments(X, weights))

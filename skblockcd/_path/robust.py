@@ -1,0 +1,81 @@
+"""Paths of a bounded loss, on which no solution is carried from one alpha to the next.
+
+Each alpha descends from its own high-breakdown start, as a single fit does. So a poor local
+minimum at one alpha has no effect on the others.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from skblockcd._estimators.dataset import Setup
+from skblockcd._estimators.family import Family
+from skblockcd._problem import Problem
+from skblockcd._robust.problem import BiweightProblem, ProblemSeries
+from skblockcd._solvers import Solution, make_solver, solve
+from skblockcd._typing import Array
+
+# The search for alpha_max ends with a bracket this wide, and returns this much over its top.
+# Together they stay under 1%, and leave any solver room to tell on which side it is.
+_BRACKET, _MARGIN = 1.004, 1.002
+_MOST_STEPS = 40
+
+
+def restarted(
+    model: Family, series: ProblemSeries, alphas: Array
+) -> Iterator[tuple[Setup, Solution]]:
+    """Each alpha's solution, with the setup at its own scale."""
+    for index, alpha in enumerate(alphas.tolist()):
+        setup = series.at(alpha, warm=index > 0)
+        start, solver = model._cold_start(setup), model._make_solver()
+        yield setup, solve(setup.problem, solver, start, tol=model.tol, max_iter=model.max_iter)
+
+
+def robust_alpha_max(
+    problem: BiweightProblem, stationary_alpha: Callable[[Problem], float]
+) -> float:
+    """The alpha from which on the descent from the start ends at zero.
+
+    ``stationary_alpha`` gives the alpha from which on zero is a stationary point of a problem.
+    """
+    series = problem.series
+    # From here on the start is zero, and the scale no longer changes.
+    null_from = series.starts.alpha_max(stationary_alpha)
+    if not problem.penalty.has_sparse_part:
+        return null_from
+    alpha = stationary_alpha(series.at(2.0 * null_from).problem)
+    starts_at_null = alpha >= null_from and not len(problem.penalty.free_groups)
+    if starts_at_null and (0.99 * alpha >= null_from or not _ends_at_zero(series, 0.99 * alpha)):
+        return alpha
+    return _vanishing_alpha(series, null_from)
+
+
+def _vanishing_alpha(series: ProblemSeries, guess: float) -> float:
+    """Bisect, since zero can be a local minimum beside the one that the start leads to."""
+    low = high = guess
+    for step in range(_MOST_STEPS):
+        if _ends_at_zero(series, high):
+            break
+        low, high = high, high * 1.25 * 2.0 ** (step // 3)
+    for step in range(_MOST_STEPS * (low == high)):
+        low = high / (1.25 * 2.0 ** (step // 6))
+        if not _ends_at_zero(series, low):
+            break
+        high = low
+    if low == high:
+        # The coefficients are zero at every alpha.
+        return guess
+    while high > _BRACKET * low:
+        middle = float(np.sqrt(low * high))
+        low, high = (low, middle) if _ends_at_zero(series, middle) else (middle, high)
+    return _MARGIN * high
+
+
+def _ends_at_zero(series: ProblemSeries, alpha: float) -> bool:
+    problem = series.at(alpha).problem
+    assert isinstance(problem, BiweightProblem)
+    solver = make_solver("working-set", None, None)
+    coef = solve(problem, solver, problem.start, tol=1e-4, max_iter=1000).iterate.point.coef
+    terms = problem.penalty.terms
+    is_penalized = (terms.l1 + terms.norm > 0.0).repeat(np.diff(terms.starts))
+    return not coef[terms.features[is_penalized]].any()

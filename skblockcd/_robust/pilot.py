@@ -1,0 +1,152 @@
+"""A high-breakdown fit that does not depend on alpha, and says which rows to trust."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skblockcd._losses import TukeyLoss
+from skblockcd._robust.forward import first_trust, forward_search
+from skblockcd._robust.reweighted import Regression, ReweightedSquares
+from skblockcd._robust.rows import Rows, dense_block, distinct_rows, with_rare_columns
+from skblockcd._robust.s_estimate import s_estimate
+from skblockcd._robust.sample import Fit, Sample
+from skblockcd._robust.scale import HIGH_BREAKDOWN_TUNING, m_scale, tukey_weights
+from skblockcd._typing import Array
+
+# The S-estimate's search copies a sample of rows to a dense block, which bounds its features.
+_MOST_S_FEATURES, _MOST_SPARSE_S_FEATURES = 300, 100
+_SAMPLE_ROWS, _MOST_SAMPLE_ROWS, _SAMPLE_ROWS_PER_FEATURE = 1000, 2400, 20
+# The forward search sees the columns that a screening ranks first, up to this many entries.
+_MOST_ENTRIES = 1 << 19
+# With few rows for each feature the S-estimate overfits, so a sparse fit may have this much more
+# scale and still be preferred.
+_SPARSE_ADVANTAGE = 1.5
+
+
+class Pilot(NamedTuple):
+    """Each row's weight from 0 to 1, and the M-scale at ``level`` of the pilot's residuals."""
+
+    trust: Array
+    scale: float
+    level: float
+
+
+class PilotSearch:
+    """``spread`` is the size of y, ``floor`` the least scale, ``count`` the number of samples."""
+
+    def __init__(
+        self,
+        data: Regression,
+        sample_weight: Array | None,
+        features: Array,
+        count: float,
+        spread: float,
+        floor: float,
+    ) -> None:
+        self.data, self.features, self.count = data, features, count
+        self.spread, self.floor = spread, floor
+        # The search sees the same y whatever its units and sign.
+        self.unit = spread if data.design.weights @ data.y >= 0.0 else -spread
+        self.rows = distinct_rows(data.design, data.y / self.unit, sample_weight)
+
+    def run(self) -> Pilot:
+        n_rows, n_features = len(self.rows.index), len(self.features)
+        n_parameters = n_features + self.data.fit_intercept
+        if not (n_features and n_rows >= 2 * n_parameters and self._affords_dense_sample()):
+            sparse = self._sparse()
+            return self._refined(sparse) if 0 < 4 * n_features <= n_rows else sparse
+        full = self._full()
+        if n_rows >= 5 * n_features or n_features <= 8:
+            return full
+        sparse = self._sparse()
+        return sparse if sparse.scale < _SPARSE_ADVANTAGE * full.scale else full
+
+    def _affords_dense_sample(self) -> bool:
+        """It goes by the share of nonzeros, not the format, so that both formats get one fit."""
+        if not _MOST_SPARSE_S_FEATURES < len(self.features) <= _MOST_S_FEATURES:
+            return len(self.features) <= _MOST_S_FEATURES
+        block = dense_block(self.data.X, self.rows.thinned(100).index, self.features)
+        return np.count_nonzero(block) > 0.25 * block.size
+
+    def _sample(self, rows: Rows, features: Array) -> Sample:
+        data = self.data
+        count = self.count if rows is self.rows else len(rows.index)
+        block, y = dense_block(data.X, rows.index, features), data.y[rows.index] / self.unit
+        return Sample(block, y, rows.weights, data.fit_intercept, count, self.floor / self.spread)
+
+    def _residuals(self, fit: Fit, features: Array) -> Array:
+        coef = np.zeros((self.data.X.shape[1], 1))
+        coef[features[fit.columns], 0] = self.unit * fit.coef
+        return self.data.residuals(coef, self.unit * fit.intercept)
+
+    def _pilot(self, residuals: Array, level: float, tuning: float) -> Pilot:
+        scale = m_scale(residuals, self.data.design.weights, level, self.floor, self.spread)
+        return Pilot(tukey_weights(residuals, tuning * scale), scale, level)
+
+    def _full(self) -> Pilot:
+        size = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_FEATURE * len(self.features))
+        rows = self.rows.thinned(min(size, _MOST_SAMPLE_ROWS))
+        rows = with_rare_columns(self.data.X, self.features, rows, self.rows)
+        sample, is_whole = self._sample(rows, self.features), rows is self.rows
+        fit = s_estimate(sample, 1e-8 if is_whole else 1e-3)
+        residuals = self._residuals(fit, self.features)
+        if is_whole:
+            return self._pilot(residuals, fit.level, HIGH_BREAKDOWN_TUNING)
+        return self._refined(self._pilot(residuals, 0.5, HIGH_BREAKDOWN_TUNING))
+
+    def _refined(self, pilot: Pilot) -> Pilot:
+        """Reweighted steps towards the S-estimate of all rows and features."""
+        level = 0.5 * (1.0 - (len(self.features) + self.data.fit_intercept) / self.count)
+        for _ in range(50):
+            before = pilot.scale
+            coef, intercept = ReweightedSquares(self.data, pilot.trust, before).fit(0.0)
+            pilot = self._pilot(self.data.residuals(coef, intercept), level, HIGH_BREAKDOWN_TUNING)
+            if abs(pilot.scale - before) <= 5e-4 * before:
+                break
+        return pilot
+
+    def _sparse(self) -> Pilot:
+        rows, features = self.rows.thinned(_SAMPLE_ROWS), self.features
+        capacity = _MOST_ENTRIES // len(rows.index)
+        screened = len(features) > capacity
+        if screened:
+            features = self._first_screening(rows, capacity)
+        sample = self._sample(rows, features)
+        fit, criterion, trust = forward_search(sample, first_trust(sample), len(self.features))
+        residuals = self._residuals(fit, features)
+
+        # A second search starts out knowing the outliers, and the features that the first masked.
+        if screened:
+            cutoff = TukeyLoss.efficient_tuning * fit.scale * self.spread
+            kept = features[fit.columns]
+            features = self._screen(residuals, tukey_weights(residuals, cutoff), kept, capacity)
+            sample = self._sample(rows, features)
+        second, second_criterion, _ = forward_search(sample, trust, len(self.features))
+        if second_criterion < criterion:
+            fit, residuals = second, self._residuals(second, features)
+        return self._pilot(residuals, fit.level, TukeyLoss.efficient_tuning)
+
+    def _first_screening(self, rows: Rows, size: int) -> Array:
+        y = self.data.y
+        trust = tukey_weights(y, TukeyLoss.efficient_tuning * self.spread)
+        features = self._screen(y, trust, self.features[:0], size)
+        # Rows that are far out in many columns make all of those look correlated with y.
+        distance = np.linalg.norm(self._sample(rows, features).X, axis=1)
+        distance -= np.median(distance)
+        is_near = distance <= 6.0 * np.median(np.abs(distance))
+        near = np.zeros(len(y))
+        near[rows.index] = is_near * rows.weights / self.data.design.weights[rows.index]
+        if is_near.all() or not (near * trust).any():
+            return features
+        kept = self._screen(y, trust, self.features[:0], size // 4)
+        return self._screen(y, near * trust, kept, size)
+
+    def _screen(self, residuals: Array, trust: Array, kept: Array, size: int) -> Array:
+        """``kept``, and the features that the trusted rows' residuals are most correlated with."""
+        data = self.data._replace(y=residuals / self.spread)
+        datafit = ReweightedSquares(data, trust, 1.0).setup.problem.datafit
+        strength = np.abs(datafit.null.gradient[:, 0]) / (datafit.scaling.rms + 1e-300)
+        strength[kept] = np.inf
+        # Single precision makes ties of the values that differ by rounding alone.
+        ranking = np.argsort(-strength[self.features].astype(np.float32), kind="stable")
+        return np.sort(self.features[ranking[:size]])

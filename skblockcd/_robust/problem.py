@@ -1,0 +1,47 @@
+"""The bounded loss at the scale of a start."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skblockcd._estimators.dataset import Setup
+from skblockcd._losses import Loss
+from skblockcd._problem import Point, Problem
+from skblockcd._robust.start import Start
+
+
+class BiweightProblem(Problem):
+    """A problem with the point to descend from, and the means to make its like at another alpha."""
+
+    start: Point
+
+    def __init__(self, plain: Problem, alpha: float, start: Start, series: "ProblemSeries") -> None:
+        # Where the scale is tiny beside the spread of y, the null model rejects nearly every row,
+        # and its gradient is too small to measure anything by.
+        least_unit = start.spread if start.exact else max(1e-3 * start.scale, 1e-8 * start.spread)
+        super().__init__(plain.datafit, plain.penalty, alpha, max(plain.gradient_unit, least_unit))
+        self.scale, self.spread, self.series = start.scale, start.spread, series
+
+    def rounding(self, objective: float) -> float:
+        # Residuals are rounded in proportion to y, which a bounded null objective does not show.
+        return super().rounding(objective) + 1e-14 * self.spread * math.sqrt(objective)
+
+
+class ProblemSeries:
+    """One estimator's problems on one data set, which differ in alpha and so in scale."""
+
+    def __init__(self, starts: Any, set_up: Callable[[Loss, float], Setup]) -> None:
+        """``starts`` acts as a `NullStart`; ``set_up`` takes a loss and its location."""
+        self.starts, self._set_up = starts, set_up
+
+    def at(self, alpha: float, *, warm: bool = False) -> Setup:
+        start = self.starts.at(alpha, warm)
+        setup = self._set_up(start.loss, start.location)
+        problem = BiweightProblem(setup.problem, alpha, start, self)
+        is_null = not start.coef.any()
+        problem.start = (
+            problem.datafit.null if is_null else setup.pack(start.coef, np.array([start.intercept]))
+        )
+        return setup._replace(problem=problem)

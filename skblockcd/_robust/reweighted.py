@@ -1,0 +1,64 @@
+"""Penalized least squares on the rows that a robust fit trusts."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skblockcd._design import Design, Scaling
+from skblockcd._design.staged import measure
+from skblockcd._estimators.dataset import Setup
+from skblockcd._losses import SquaredLoss
+from skblockcd._problem import LocalDataFit
+from skblockcd._solvers import make_solver, solve
+from skblockcd._typing import Array
+
+
+class Regression(NamedTuple):
+    """The data of a robust fit. ``y`` has its median taken out if there is an intercept."""
+
+    X: Any
+    y: Array
+    design: Design
+    fit_intercept: bool
+    #: Puts the estimator's penalty on a data fit.
+    penalize: Callable[[LocalDataFit], Setup]
+
+    def residuals(self, coef: Array, intercept: float) -> Array:
+        """For a column of coefficients in the units of X."""
+        # Not through the design, whose centring on a mean that outliers have moved costs digits.
+        if isinstance(self.X, np.ndarray) and self.X.dtype != np.float64:
+            return self.y - intercept - np.einsum("nj,j->n", self.X, coef[:, 0])
+        return self.y - intercept - self.X @ coef[:, 0]
+
+
+class ReweightedSquares:
+    """The penalty keeps the units of the robust problem, while the rows are weighted anew."""
+
+    def __init__(self, data: Regression, trust: Array, scale: float) -> None:
+        weights = data.design.weights * trust
+        weights /= weights.sum()
+        measured = measure(data.X, weights)
+        offset, _, rms = Scaling.from_moments(
+            measured.moments, center=data.fit_intercept, standardize=False
+        )
+        multiplier = data.design.scaling.multiplier * (rms > 0.0)
+        design = measured.design(weights, Scaling(offset, multiplier, rms * multiplier))
+        targets = np.where(weights > 0.0, data.y, 0.0)[None]
+        datafit = LocalDataFit(design, SquaredLoss(), targets, data.fit_intercept)
+        self.setup = data.penalize(datafit)
+        # The error must be small beside the noise, however strong the signal.
+        self._tol = max(1e-6 * scale**2 / max(datafit.null.loss, scale**2), 1e-13)
+        self._solver = make_solver("working-set", None, None)
+        self._last = datafit.null
+
+    def fit(self, alpha: float, *, warm: bool = False) -> tuple[Array, float]:
+        """A column of coefficients and the intercept, in the data's units."""
+        problem = self.setup.problem.at_alpha(alpha)
+        # Only a strictly positive alpha and a convex penalty make the start irrelevant.
+        if not (warm and problem.has_gap):
+            self._solver, self._last = make_solver("working-set", None, None), problem.datafit.null
+        solution = solve(problem, self._solver, self._last, tol=self._tol, max_iter=100)
+        self._last = solution.iterate.point
+        coef, intercept = self.setup.unpack(self._last)
+        return coef, float(intercept[0])

@@ -1,0 +1,96 @@
+"""Robust measures of location and scale. All weights here sum to one."""
+
+import numpy as np
+
+from skblockcd._compiled.jit import kernel
+from skblockcd._losses import BiweightLoss
+from skblockcd._typing import Array
+
+# With this cutoff Tukey's loss has half its largest value as its mean at the standard normal.
+HIGH_BREAKDOWN_TUNING = 1.54764
+
+
+def weighted_median(values: Array, weights: Array) -> float:
+    order = np.argsort(values)
+    middle = np.searchsorted(weights[order].cumsum(), [0.5 - 1e-10, 0.5 + 1e-10])
+    return float(values[order[middle]].mean())
+
+
+def tukey_weights(residuals: Array, cutoff: Array | float) -> Array:
+    weights = np.square(residuals / cutoff)
+    np.subtract(1.0, weights, out=weights)
+    np.maximum(weights, 0.0, out=weights)
+    return np.square(weights, out=weights)
+
+
+@kernel
+def _solve_scales(
+    residuals: Array, weights: Array, level: float, floor: float, scales: Array
+) -> None:
+    """Newton's method on the logarithm of each scale, inside a shrinking bracket."""
+    for k in range(len(scales)):
+        scale, low, high = max(scales[k], floor), 0.0, np.inf
+        for _ in range(200):
+            inverse = 1.0 / (HIGH_BREAKDOWN_TUNING * scale)
+            mean = slope = 0.0
+            for i in range(len(weights)):
+                square = (residuals[k, i] * inverse) * (residuals[k, i] * inverse)
+                square = 1.0 if square > 1.0 else square
+                mean += weights[i] * square * (3.0 - square * (3.0 - square))
+                slope += weights[i] * square * (1.0 - square) * (1.0 - square)
+            # Where the mean stays at the level over a range of scales, the smallest counts.
+            excess = mean - level - 1e-12
+            if excess > 0.0:
+                low = scale
+            elif scale == floor:
+                break
+            else:
+                high = scale
+            step = max(-2.0, min(2.0, excess / (6.0 * slope + 1e-300)))
+            scale = max(scale * np.exp(step), floor)
+            if abs(step) < 1e-7 or high < low * (1.0 + 1e-12):
+                break
+            if not low < scale < high:
+                scale = np.sqrt(low * high)
+        scales[k] = scale
+
+
+def m_scales(
+    residuals: Array, weights: Array, level: float, floor: float, guess: Array | float
+) -> Array:
+    """For each row of residuals, the scale at which Tukey's loss averages ``level`` of its top.
+
+    A level of one half gives a breakdown point of 50%. No scale is below ``floor``.
+    """
+    scales = np.full(len(residuals), guess, np.float64)
+    _solve_scales(np.ascontiguousarray(residuals), weights, level, floor, scales)
+    return scales
+
+
+def m_scale(residuals: Array, weights: Array, level: float, floor: float, guess: float) -> float:
+    return float(m_scales(residuals[None], weights, level, floor, guess)[0])
+
+
+def m_location(values: Array, weights: Array, loss: BiweightLoss) -> float:
+    """The minimum of the loss that is reached by descent from zero."""
+    targets, scores = values[None], np.zeros((1, len(values)))
+
+    def evaluate(location: float) -> tuple[float, float]:
+        scores.fill(location)
+        value, derivative = loss.evaluate(targets, scores, weights)
+        return value, float(derivative[0] @ weights)
+
+    location, curvature = 0.0, loss.curvature_bound
+    value, slope = evaluate(location)
+    for _ in range(100):
+        if abs(slope) <= 1e-14 * (loss.parameter + abs(location)):
+            break
+        step = -slope / max(curvature, 2.0 * abs(slope) / loss.parameter)
+        new_value, new_slope = evaluate(location + step)
+        if new_value > value * (1.0 + 1e-12):
+            curvature = 4.0 * abs(slope / step)
+            continue
+        # The secant method, which speeds up by a bounded factor where the loss is concave.
+        curvature = max((new_slope - slope) / step, 0.1 * abs(slope / step))
+        location, value, slope = location + step, new_value, new_slope
+    return location
