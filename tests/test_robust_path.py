@@ -5,7 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from skblockcd import RobustBiweightRegressor, alpha_max, regularization_path
+from skblockcd import (
+    RobustBiweightRegressor,
+    RobustBiweightRegressorCV,
+    alpha_max,
+    regularization_path,
+)
 from tests import oracles
 from tests.contamination import assert_near_clean_fit, biweight, contaminated, cutoff_of
 
@@ -60,3 +65,28 @@ def test_constant_y_has_a_finite_grid():
     assert np.isfinite(path.alphas).all()
     assert path.alphas.min() > 0
     assert not path.coefs.any()
+
+
+@pytest.mark.parametrize("kind", ["y", "masked"])
+@pytest.mark.parametrize("shape", [(150, 10), (80, 160)])
+def test_cross_validation_resists_outliers(shape, kind):
+    X, y, coef, bad = contaminated(*shape, 0.15, kind, n_true=3)
+    search = RobustBiweightRegressorCV(alphas=15).fit(X, y)
+    assert_near_clean_fit(RobustBiweightRegressor(search.alpha_).fit(X, y), X, y, coef, bad)
+    assert np.linalg.norm(search.coef_ - coef) < 0.7
+    assert_allclose(search.coef_, RobustBiweightRegressor(search.alpha_).fit(X, y).coef_)
+
+
+def test_held_out_scores_are_tukey_losses_at_one_scale():
+    X, y, _, bad = contaminated(120, 6, 0.15, n_true=3)
+    train, test = np.arange(80), np.arange(80, 120)
+    search = RobustBiweightRegressorCV(alphas=[0.5, 0.1, 0.01], cv=[(train, test)])
+    scores = search.fit(X, y).cv_results_["split0_test_score"]
+    cutoff = cutoff_of(RobustBiweightRegressor(0.0).fit(X, y))
+    for alpha, score in zip(search.alphas_, scores, strict=True):
+        residuals = y[test] - RobustBiweightRegressor(alpha).fit(X[train], y[train]).predict(
+            X[test]
+        )
+        assert -score == pytest.approx(biweight(residuals, cutoff)[0].mean(), rel=1e-4)
+    wilder = search.fit(X, y + 1e6 * bad).cv_results_["split0_test_score"]
+    assert_allclose(wilder, scores, rtol=1e-3)

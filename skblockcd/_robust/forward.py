@@ -50,10 +50,11 @@ def forward_search(sample: Sample, trust: Array, n_features: int) -> tuple[Fit, 
     squares, n_ones = X * X, int(sample.fit_intercept)
     price = (np.log(max(n_features, 1)) + 1.0) / n_rows
     most = min(X.shape[1], (n_rows - 1) // 3, _MOST_FEATURES)
-    support = np.empty((len(trust), 0), np.intp)
+    support: Array = np.empty((len(trust), 0), np.intp)
     residuals = np.tile(y, (len(trust), 1))
     scales = sample.scales(residuals, n_ones, 1.0)
-    lowest, next_trust = np.full(len(trust), np.inf), np.empty(trust.shape)
+    lowest: Array = np.full(len(trust), np.inf)
+    next_trust: Array = np.empty(trust.shape)
     best_fit, best_criterion = None, np.inf
     while True:
         size = support.shape[1]

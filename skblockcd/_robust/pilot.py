@@ -50,7 +50,7 @@ class PilotSearch:
         self.rows = distinct_rows(data.design, data.y / self.unit, sample_weight)
 
     def run(self) -> Pilot:
-        n_rows, n_features = len(self.rows.index), len(self.features)
+        n_rows, n_features = len(self.rows.indices), len(self.features)
         n_parameters = n_features + self.data.fit_intercept
         if not (n_features and n_rows >= 2 * n_parameters and self._affords_dense_sample()):
             sparse = self._sparse()
@@ -65,13 +65,13 @@ class PilotSearch:
         """It goes by the share of nonzeros, not the format, so that both formats get one fit."""
         if not _MOST_SPARSE_S_FEATURES < len(self.features) <= _MOST_S_FEATURES:
             return len(self.features) <= _MOST_S_FEATURES
-        block = dense_block(self.data.X, self.rows.thinned(100).index, self.features)
-        return np.count_nonzero(block) > 0.25 * block.size
+        block = dense_block(self.data.X, self.rows.thinned(100).indices, self.features)
+        return bool(np.count_nonzero(block) > 0.25 * block.size)
 
     def _sample(self, rows: Rows, features: Array) -> Sample:
         data = self.data
-        count = self.count if rows is self.rows else len(rows.index)
-        block, y = dense_block(data.X, rows.index, features), data.y[rows.index] / self.unit
+        count = self.count if rows is self.rows else len(rows.indices)
+        block, y = dense_block(data.X, rows.indices, features), data.y[rows.indices] / self.unit
         return Sample(block, y, rows.weights, data.fit_intercept, count, self.floor / self.spread)
 
     def _residuals(self, fit: Fit, features: Array) -> Array:
@@ -107,7 +107,7 @@ class PilotSearch:
 
     def _sparse(self) -> Pilot:
         rows, features = self.rows.thinned(_SAMPLE_ROWS), self.features
-        capacity = _MOST_ENTRIES // len(rows.index)
+        capacity = _MOST_ENTRIES // len(rows.indices)
         screened = len(features) > capacity
         if screened:
             features = self._first_screening(rows, capacity)
@@ -135,7 +135,7 @@ class PilotSearch:
         distance -= np.median(distance)
         is_near = distance <= 6.0 * np.median(np.abs(distance))
         near = np.zeros(len(y))
-        near[rows.index] = is_near * rows.weights / self.data.design.weights[rows.index]
+        near[rows.indices] = is_near * rows.weights / self.data.design.weights[rows.indices]
         if is_near.all() or not (near * trust).any():
             return features
         kept = self._screen(y, trust, self.features[:0], size // 4)

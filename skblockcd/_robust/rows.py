@@ -19,16 +19,16 @@ _ROWS_PER_RARE_COLUMN = 9
 class Rows(NamedTuple):
     """Indices into the data, with weights that sum to one."""
 
-    index: Array
+    indices: Array
     weights: Array
 
     def thinned(self, size: int) -> "Rows":
         """At most ``size`` rows at even steps of weight, which keeps the distribution of y."""
-        if len(self.index) <= size:
+        if len(self.indices) <= size:
             return self
         places = np.searchsorted(self.weights.cumsum(), (np.arange(size) + 0.5**0.5) / size)
         places, counts = np.unique(places, return_counts=True)
-        return Rows(self.index[places], counts / size)
+        return Rows(self.indices[places], counts / size)
 
 
 def distinct_rows(design: Design, y: Array, sample_weight: Array | None) -> Rows:
@@ -67,13 +67,13 @@ def with_rare_columns(X: Any, features: Array, sample: Rows, rows: Rows) -> Rows
     """
     if sample is rows:
         return sample
-    counts = np.count_nonzero(dense_block(X, sample.index, features), axis=0)
+    counts = np.count_nonzero(dense_block(X, sample.indices, features), axis=0)
     added = [np.empty(0, np.intp)]
     for feature in features[counts < _ROWS_PER_RARE_COLUMN]:
         column = X[:, [feature]] @ np.ones(1)
-        places = column[rows.index].nonzero()[0]
+        places = column[rows.indices].nonzero()[0]
         added.append(places[:: max(len(places) // _ROWS_PER_RARE_COLUMN, 1)])
     places = np.unique(np.concatenate(added))
-    places = places[~np.isin(rows.index[places], sample.index)]
+    places = places[~np.isin(rows.indices[places], sample.indices)]
     weights = np.concatenate([sample.weights, rows.weights[places]])
-    return Rows(np.concatenate([sample.index, rows.index[places]]), weights / weights.sum())
+    return Rows(np.concatenate([sample.indices, rows.indices[places]]), weights / weights.sum())
