@@ -67,4 +67,7 @@ class Ledger:
             ],
         }
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        self._path.write_text(json.dumps(stored))
+        # An interrupted run must not leave half a file.
+        draft = self._path.with_suffix(".draft")
+        draft.write_text(json.dumps(stored))
+        draft.replace(self._path)

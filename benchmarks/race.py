@@ -18,7 +18,7 @@ from pathlib import Path
 from statistics import geometric_mean
 from time import perf_counter
 
-from .contenders import BY_NAME, OURS, PEERS, Contender
+from .contenders import BY_NAME, OURS, PEERS, Contender, peers_for
 from .datasets import SELF_CONTAINED
 from .environment import RESULTS
 from .ledger import Ledger
@@ -45,7 +45,7 @@ def parse_arguments() -> argparse.Namespace:
         "results: `--only skblockcd` is the quick mode for tuning",
     )  # fmt: skip
     add("--search", action="store_true", help="only fill the cache of the peers' settings")
-    add("--limit", type=float, default=30, help="seconds for a fit or a path; twice that for a CV")
+    add("--limit", type=float, default=15, help="seconds for a fit or a path; twice that for a CV")
     add("--output", type=Path, default=RESULTS / "race.json")
     add("--list", action="store_true", help="print the selected workloads")
     add("--verbose", action="store_true", help="print every peer's time")
@@ -81,18 +81,16 @@ def race(workload: Workload, pool: Pool, arguments: argparse.Namespace) -> Resul
     row: Result = {"workload": workload.name, "family": workload.family}
     row["shape"] = [*problem.X.shape, problem.n_outputs]
 
-    if not arguments.search and takes_part(OURS):
+    if takes_part(OURS):
         try:
             timer.certify()
-            row["ours"] = timer.time_ours(quick=not publish)
-            row["gradient_seconds"] = min(
-                pool.call(OURS.library, threads, "gradient_seconds", pool.problem_path)
-                for threads in (1, 2)
-            )
+            if not arguments.search:
+                row["ours"] = timer.time_ours(quick=not publish)
+                row["gradient_seconds"] = timer.time_gradient()
         except RuntimeError as error:
             row["ours"] = {"best": {"status": "failed", "reason": str(error)[:200]}}
 
-    able = [peer for peer in PEERS if peer.supports(problem)]
+    able = peers_for(problem)
     running = [peer for peer in able if takes_part(peer)]
     if running:
         Search(problem, running, pool, ledger, limit).run()
@@ -120,7 +118,8 @@ def print_row(row: Result, verbose: bool) -> None:
         parts.append(f"{ratio:6.2f}x")
         parts.append(" / ".join(duration(ours[k]["seconds"]) for k in ("1 thread", "2 threads")))
         gradients = ours["best"]["seconds"] / row["gradient_seconds"]
-        parts.append(f"(tol {ours['best']['tol']:.0e}, {gradients:.0f} gradients)")
+        setting = f"tol {ours['best']['tol']:.0e}, by {ours['best']['layout']}"
+        parts.append(f"({setting}, {gradients:.0f} gradients)")
     elif "ours" in row:
         parts.append(_describe(row["ours"]["best"]))
     parts.append(f"| {leader} {_describe(row['peers'][leader])}" if leader else "| no peer")

@@ -68,6 +68,8 @@ class Search:
         """Search until F* stops moving."""
         if not np.isfinite(self.ledger.optimum).all():
             self._find_reference()
+        if not np.isfinite(self.ledger.optimum).all():
+            return  # without a tight fit, the best loose one would pass for F*
         while True:
             optimum = self.ledger.optimum
             for peer in sorted(self.peers, key=self._expected_seconds):
@@ -110,9 +112,13 @@ class Search:
         return min(self.hard_limit, max(2 * best, min(4 * best, _CHEAP_SECONDS), 0.05))
 
     def _search_tolerance(self, peer: Contender) -> None:
-        first = self.ledger.path.loosest(peer.name) if self.ledger.path else 0
-        if first is None:
-            return
+        first = 0
+        if path := self.ledger.path:
+            rung, best = path.loosest(peer.name), min(_seconds(path, p) for p in self.peers)
+            # A CV is six paths, so two threads cannot make up for a much slower one.
+            if rung is None or _seconds(path, peer) > 2.5 * best:
+                return
+            first = rung
         limit = self._limit()
         climb(
             lambda rung: self.pool.run(Request(peer.name, rung, 1, limit)),

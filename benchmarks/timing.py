@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .contenders import BY_NAME, OURS, Contender
+from .contenders.base import LAYOUTS
 from .ledger import Ledger
 from .pool import Pool
 from .search import climb
@@ -11,6 +12,7 @@ from .trial import Request, Trial
 
 Result = dict[str, Any]
 CLOSE = 1.5  # peers within this factor of the fastest are timed again
+_CHEAP_SECONDS = 0.15  # and so are slower ones whose fits are this short
 
 
 def standing(ledger: Ledger, peer: Contender) -> Result | None:
@@ -30,7 +32,9 @@ def standing(ledger: Ledger, peer: Contender) -> Result | None:
     if not trials:
         # A CV contains a path, so the path's time bounds it.
         on_path = standing(ledger.path, peer) if ledger.path else None
-        return on_path if on_path and on_path["status"] == "not reached" else None
+        if on_path is None or "seconds" not in on_path:
+            return None
+        return {"status": "not reached", "seconds": on_path["seconds"]}
     return {"status": "not reached", "seconds": _round(trials[max(trials)].seconds)}
 
 
@@ -67,32 +71,43 @@ class Timer:
     def time_ours(self, quick: bool) -> dict[str, Result]:
         """Time skblockcd on 1 and 2 threads and, unless `quick`, in float32."""
         request = Request(OURS.name, self._our_rung(), 1, self.limit, careful=not quick)
-        one, two = self._time(request), self._time(request._replace(threads=2))
-        best = min(one, two, key=lambda result: (result["status"] != "reached", result["seconds"]))
+        # It takes both layouts as they come, so which it prefers depends on the problem.
+        by_layout = {name: self._time(request._replace(layout=name)) for name in LAYOUTS}
+        layout = min(LAYOUTS, key=lambda name: _rank(by_layout[name]))
+        request = request._replace(layout=layout)
+        one, two = by_layout[layout], self._time(request._replace(threads=2))
+        best = min(one, two, key=_rank) | {"layout": layout}
         results = {"best": best, "1 thread": one, "2 threads": two}
         if not quick:
             single = request._replace(threads=best["threads"], dtype="float32")
             results["float32"] = self._time(single)
         return results
 
+    def time_gradient(self) -> float:
+        """Time one evaluation of the gradient's two products."""
+        call, path = self.pool.call, self.pool.problem_path
+        return _round(min(call(OURS.library, n, "gradient_seconds", path) for n in (1, 2)))
+
     def retime(self, peers: dict[str, Result]) -> None:
         """Replace the cached results of the fastest peers by fresh ones."""
-        while leader := fastest(peers):
-            due = [
-                name
-                for name, result in peers.items()
-                if result["status"] == "reached"
-                and result["seconds"] <= CLOSE * peers[leader]["seconds"]
-                and not result.get("retimed")
+        cached = {name: r["seconds"] for name, r in peers.items() if r["status"] == "reached"}
+        best = min(cached.values(), default=0.0)
+        for name in sorted(cached, key=cached.__getitem__):
+            if cached[name] > max(CLOSE * best, min(4 * best, _CHEAP_SECONDS)):
+                break
+            # The search may have been disturbed, so cheap fits get both thread counts again.
+            is_cheap = BY_NAME[name].threaded and cached[name] < 4 * _CHEAP_SECONDS
+            requests = [
+                Request(name, peers[name]["rung"], threads, self.limit, careful=True)
+                for threads in ((1, 2) if is_cheap else (peers[name]["threads"],))
             ]
-            if not due:
-                return
-            name = min(due, key=lambda name: peers[name]["seconds"])
-            request = Request(name, peers[name]["rung"], peers[name]["threads"], self.limit, True)
             try:
-                peers[name] = self._time(request) | {"retimed": True}
+                peers[name] = min(map(self._time, requests), key=_rank) | {"retimed": True}
             except RuntimeError as error:
                 peers[name] = {"status": "failed", "reason": str(error)[:200]}
+            # If the leader has become slower, the next ones may now be close.
+            fresh = [r["seconds"] for r in peers.values() if r.get("retimed") and "tol" in r]
+            best = max(best, min(fresh, default=self.limit))
 
     def _our_rung(self) -> int:
         """Search the ladder afresh, since the code changes; the last answer is only a hint."""
@@ -134,6 +149,10 @@ def _result(ledger: Ledger, request: Request, trial: Trial) -> Result:
         result.update(status="reached", rung=request.rung, tol=tol)
         result["error"] = _round(ledger.error(trial))
     return result
+
+
+def _rank(result: Result) -> tuple[bool, float]:
+    return result["status"] != "reached", result["seconds"]
 
 
 def _round(value: float) -> float:

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from .contenders import BY_NAME
-from .contenders.base import arrange
+from .contenders.base import LAYOUTS, arrange
 from .environment import describe_machine
 from .problem import Problem
 from .stopwatch import Stopwatch
@@ -57,7 +57,7 @@ def gradient_seconds(path: Path) -> float:
         X, coef = problem.X, np.ones((problem.X.shape[1], problem.n_outputs))
         return min(timeit.repeat(lambda: X.T @ (X @ coef), number=1, repeat=4))
 
-    return min(seconds("rows"), seconds("columns"))
+    return min(map(seconds, LAYOUTS))
 
 
 def run_trial(path: Path, request: Request) -> Trial:

@@ -1,10 +1,10 @@
 """One adapter a library. Each imports its library only in the process that runs it."""
 
+from ..problem import Problem
 from . import adelie, celer, cyanure, glmnet, ours, scikit_learn, skein, skglm
 from .base import Contender
 
 OURS = ours.DEFAULT
-# Likely winners come first, because the best time so far limits everyone after them.
 PEERS: list[Contender] = [
     *scikit_learn.SECOND_ORDER,
     *celer.CONTENDERS,
@@ -17,3 +17,12 @@ PEERS: list[Contender] = [
     ours.VARIABLE_METRIC,
 ]
 BY_NAME = {contender.name: contender for contender in [OURS, *PEERS]}
+
+
+def peers_for(problem: Problem) -> list[Contender]:
+    """Return the peers that can express a problem, likely winners first."""
+    able = [peer for peer in PEERS if peer.supports(problem)]
+    # The best time so far limits everyone after it, so the order only shortens the search.
+    if problem.n_outputs > 1 and problem.l1_ratio > 0:
+        able.sort(key=lambda peer: peer.library != "cyanure")
+    return able

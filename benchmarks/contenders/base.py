@@ -12,6 +12,7 @@ from ..problem import Problem, Solution
 
 # Iteration caps are lifted, so that only the tolerance and the time limit end a fit.
 MANY = 1_000_000
+LAYOUTS = ("rows", "columns")  # C order or CSR; Fortran order or CSC
 
 
 class Entry(NamedTuple):

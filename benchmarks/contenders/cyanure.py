@@ -49,7 +49,7 @@ CONTENDERS = [
         partial(_prepare, solver=solver),
         layout="rows",
         exponents=(0, 10),
-        tight=6,
+        tight=5,
     )
     for solver in ("qning-miso", "catalyst-miso", "qning-ista")
 ]
