@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
-# Waking a thread takes about as long as this many multiply-adds on sparse data.
+# The least work, in nanoseconds, that repays waking a thread.
 _WORK_PER_THREAD = 200_000
 _MOST_THREADS = 8
 
@@ -30,14 +30,22 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def thread_count(work: float) -> int:
-    """How many threads to split ``work`` multiply-adds over."""
+    """How many threads to split ``work`` nanoseconds over."""
     if work < 2 * _WORK_PER_THREAD:
         return 1
     allowed = min((library.num_threads or 1 for library in _blas_libraries()), default=1)
     return max(1, min(allowed, _MOST_THREADS, int(work // _WORK_PER_THREAD)))
 
 
+def split_evenly(length: int, work: float) -> list[slice]:
+    """Runs of ``range(length)``, one for each thread that ``work`` nanoseconds repay."""
+    n_parts = max(1, min(thread_count(work), length))
+    return [slice(length * i // n_parts, length * (i + 1) // n_parts) for i in range(n_parts)]
+
+
 def run_parts(task: Callable[[int], Result], n_parts: int) -> list[Result]:
     """Call ``task(0)``, ..., ``task(n_parts - 1)`` at the same time."""
+    if n_parts == 1:
+        return [task(0)]
     others = [_pool(os.getpid()).submit(task, part) for part in range(1, n_parts)]
     return [task(0), *(future.result() for future in others)]

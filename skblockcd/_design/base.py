@@ -42,6 +42,8 @@ class Design(ABC):
     #: The number of entries stored for each feature.
     counts: Array
     nbytes: int
+    #: Whether speed may be bought with a float32 copy of float64 X.
+    may_copy = False
 
     def __init__(self, weights: Array, scaling: Scaling) -> None:
         self.weights = weights
@@ -81,6 +83,6 @@ class Design(ABC):
 
     def row_chunks(self, n_rows: int, row_bytes: int, at_least: int = 64) -> Iterator[slice]:
         """Runs of rows that stay in cache, and stay small beside X."""
-        budget = min(1 << 20, max(1 << 16, self.nbytes // 24))
+        budget = min(1 << 20, max(1 << 17, self.nbytes if self.may_copy else self.nbytes // 24))
         size = max(at_least, budget // max(row_bytes, 1))
         return (slice(start, start + size) for start in range(0, n_rows, size))

@@ -43,23 +43,23 @@ class Lines(NamedTuple):
         cuts = [0, *np.searchsorted(ends, np.arange(1, n_parts) * (ends[-1] // n_parts)), len(ends)]
         return [slice(cuts[part], cuts[part + 1]) for part in range(n_parts)]
 
-    def dot(self, dense: Array, parts: list[slice] | None = None, out: Any = None) -> Array:
+    def dot(self, dense: Array, out: Array | None = None) -> Array:
         """Each line's product with ``dense``, which has a row for each position."""
         width = dense.shape[1]
-        runs = parts or self.split(width)
-        out = padded_zeros(len(self.starts), width, dense.dtype) if out is None else out
+        runs = self.split(width)
+        result = padded_zeros(len(self.starts), width, dense.dtype) if out is None else out
         dot = _dot if width == 1 else _dot_vectors
 
         def fill(part: int) -> None:
-            dot(*self.take(runs[part]), _operand(dense), _operand(out[runs[part]]))
+            dot(*self.take(runs[part]), _operand(dense), _operand(result[runs[part]]))
 
         run_parts(fill, len(runs))
-        return out
+        return result
 
-    def combine(self, factors: Array, length: int, parts: list[slice] | None = None) -> Array:
+    def combine(self, factors: Array, length: int) -> Array:
         """The sum of the lines, each times its row of ``factors``; it has ``length`` rows."""
         width = factors.shape[1]
-        runs = parts or self.split(width)
+        runs = self.split(width)
         combine = _combine if width == 1 else _combine_vectors
 
         def partial_sum(part: int) -> Array:
@@ -169,9 +169,18 @@ def transpose_into(lines: Lines, wanted: Array, ends: Array, values: Array, indi
                 ends[position] += 1
 
 
+@kernel
+def _count_positions(lines: Lines, counts: Array) -> None:
+    for j in range(len(lines.starts)):
+        for t in range(np.uintp(lines.starts[j]), np.uintp(lines.stops[j])):
+            counts[lines.indices[t]] += 1
+
+
 def transposed(lines: Lines, length: int) -> Lines:
-    """The same entries as ``length`` lines the other way. ``lines`` must be packed."""
-    bounds = bounds_of(np.bincount(lines.indices, minlength=length))
-    values, indices = np.empty_like(lines.values), np.empty_like(lines.indices)
+    """The same entries as ``length`` lines the other way."""
+    counts = np.zeros(length, np.int64)
+    _count_positions(lines, counts)
+    bounds = bounds_of(counts)
+    values, indices = np.empty(bounds[-1], lines.values.dtype), np.empty(bounds[-1], np.uint32)
     transpose_into(lines, np.ones(length, np.bool_), bounds[:-1].copy(), values, indices)
     return Lines.from_arrays(values, indices, bounds)

@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 
 from skblockcd._compiled.jit import kernel, read_only
+from skblockcd._compiled.threads import run_parts, split_evenly
 from skblockcd._design.base import Design, nonzero_rows
 from skblockcd._design.columns import Columns
 from skblockcd._design.dense_hessian import Fill, blas_hessian
 from skblockcd._design.moments import Scaling
+from skblockcd._design.skinny import combine_lines, dot_lines
 from skblockcd._losses import Curvature
 from skblockcd._typing import Array
 
-# BLAS centres after multiplying, which loses log10(mean / deviation) digits.
-_LARGEST_MEAN_FOR_BLAS = 100.0
+# Centring after multiplying loses log10(mean / deviation) digits. Past this it comes first.
+_LARGEST_MEAN = 1000.0
+# On fewer bytes than this, one call to BLAS beats any cleverness.
+_SMALL = 1 << 18
 # The share of C-ordered X's columns that may be kept as contiguous copies.
 _KEPT_SHARE = 0.1
 
@@ -29,14 +33,18 @@ def _gather_from_rows(
     row_scale: Array,
     out: Array,
 ) -> None:
-    # Sixteen rows at a time: their lines stay in cache, and each column gets a whole line.
-    for start in range(0, len(rows), 16):
-        picked, scale = rows[start : start + 16], row_scale[start:]
-        for c in range(len(features)):
-            j, result = np.uintp(features[c]), out[c, start:]
-            center, factor = offset[c], multiplier[c]
-            for r in range(len(picked)):
-                result[r] = (X[np.uintp(picked[r]), j] - center) * factor * scale[r]
+    last = len(rows) - 1
+    # Four rows at a time share each column's look-ups. At the end the last one is repeated.
+    for q in range(0, last + 1, 4):
+        r, s, t = np.uintp(min(q + 1, last)), np.uintp(min(q + 2, last)), np.uintp(min(q + 3, last))
+        a, b, c, d = X[rows[q]], X[rows[r]], X[rows[s]], X[rows[t]]
+        scales = row_scale[q], row_scale[r], row_scale[s], row_scale[t]
+        for f in range(len(features)):
+            j, center, factor = np.uintp(features[f]), offset[f], multiplier[f]
+            out[f, q] = (a[j] - center) * factor * scales[0]
+            out[f, r] = (b[j] - center) * factor * scales[1]
+            out[f, s] = (c[j] - center) * factor * scales[2]
+            out[f, t] = (d[j] - center) * factor * scales[3]
 
 
 @kernel
@@ -62,44 +70,6 @@ def _gather_from_columns(
                 result[r] = (column[np.uintp(rows[r])] - center) * factor * row_scale[r]
 
 
-@kernel
-def _combine_rows(X: Array, offset: Array, factors: Array, out: Array) -> None:
-    last = X.shape[0] - 1
-    for i in range(0, last + 1, 2):
-        row, next_row = X[i], X[min(i + 1, last)]
-        factor, next_factor = factors[i], factors[i + 1] if i < last else 0.0
-        for j in range(X.shape[1]):
-            out[j] += factor * (row[j] - offset[j]) + next_factor * (next_row[j] - offset[j])
-
-
-@kernel
-def _dot_columns(columns: Array, offset: Array, factors: Array, out: Array) -> None:
-    for j in range(columns.shape[0]):
-        total = 0.0
-        for i in range(columns.shape[1]):
-            total += factors[i] * (columns[j, i] - offset[j])
-        out[j] = total
-
-
-@kernel
-def _combine_columns(
-    columns: Array, features: Array, offset: Array, factors: Array, out: Array
-) -> None:
-    for c in range(len(features)):
-        column, center, factor = columns[features[c]], offset[c], factors[c]
-        for i in range(len(out)):
-            out[i] += factor * (column[i] - center)
-
-
-@kernel
-def _dot_rows(X: Array, features: Array, offset: Array, factors: Array, out: Array) -> None:
-    for i in range(X.shape[0]):
-        total = 0.0
-        for c in range(len(features)):
-            total += factors[c] * (X[i, np.uintp(features[c])] - offset[c])
-        out[i] = total
-
-
 class DenseDesign(Design):
     """A C- or Fortran-contiguous X. Whatever its float type, sums are taken in float64."""
 
@@ -112,56 +82,58 @@ class DenseDesign(Design):
         self.counts = np.full(self.n_features, self.n_samples)
         self._by_rows = X.flags.c_contiguous
         mean = np.abs(scaling.offset) * scaling.multiplier
-        self._suits_blas = X.dtype == np.float64 and bool(
-            (mean <= _LARGEST_MEAN_FOR_BLAS * scaling.rms).all()
-        )
+        self._well_centred = not np.count_nonzero(mean > _LARGEST_MEAN * scaling.rms)
         self._kept = np.empty((0, self.n_samples), X.dtype)
-        self._n_kept = 0
+        self._n_kept, self._capacity = 0, int(_KEPT_SHARE * self.n_features)
         self._slots: Array | None = None
+        self._float32: Array | None = None
+        self._n_gathered = 0
 
     def scores(self, coef: Array) -> Array:
         offset, multiplier, _ = self.scaling
-        n_outputs = coef.shape[1]
         active = nonzero_rows(coef)
-        if self._suits_blas and 4 * len(active) > self.n_features:
-            raw_coef = coef * multiplier[:, None]
-            scores = raw_coef.T @ self.X.T
-            scores -= (offset @ raw_coef)[:, None]
-            return scores
-        scores = np.zeros((n_outputs, self.n_samples))
-        if n_outputs == 1:
+        if not len(active):
+            return np.zeros((coef.shape[1], self.n_samples))
+        if not self._well_centred:
+            factors = coef[active].T
+            return np.hstack([factors @ block for _, block in self._blocks(active)])
+        factors = np.ascontiguousarray(coef.T) * multiplier
+        if self._suits_blas(len(factors)) and (
+            4 * len(active) > self.n_features or self.nbytes < _SMALL
+        ):
+            scores = factors @ self.X.T
+        else:
             source, by_rows, indices = self._source(active)
-            combine = _dot_rows if by_rows else _combine_columns
-            factors = coef[active, 0] * multiplier[active]
-            combine(source, indices, offset[active], factors, scores[0])
-        elif len(active):
-            active_coef = coef[active].T
-            for chunk, block in self._blocks(active):
-                scores[:, chunk] = active_coef @ block
+            if not by_rows:
+                scores = combine_lines(source, indices, factors.take(active, axis=1))
+            elif self._suits_blas(len(factors)):
+                scores = factors @ self.X.T
+            else:
+                scores = np.ascontiguousarray(dot_lines(self.X, factors).T)
+        scores -= np.einsum("kj,j->k", factors, offset)[:, None]
         return scores
 
     def gradient(self, derivative: Array) -> Array:
         offset, multiplier, _ = self.scaling
         weighted = derivative * self.weights
-        if self._suits_blas:
+        if not self._well_centred:
+            gradient = np.zeros((self.n_features, len(weighted)))
+            for chunk, block in self._blocks(np.arange(self.n_features)):
+                gradient += block @ weighted[:, chunk].T
+            return gradient
+        if self._suits_blas(len(weighted)):
             product = weighted @ self.X
-            product -= weighted.sum(axis=1, keepdims=True) * offset
-        elif len(weighted) == 1:
-            product = np.zeros((1, self.n_features))
-            if self._by_rows:
-                _combine_rows(self.X, offset, weighted[0], product[0])
-            else:
-                _dot_columns(self.X.T, offset, weighted[0], product[0])
+        elif self._by_rows:
+            product = combine_lines(self.X, np.arange(self.n_samples), weighted)
         else:
-            product = np.zeros((len(weighted), self.n_features))
-            for chunk in self.row_chunks(self.n_samples, 8 * self.n_features):
-                product += weighted[:, chunk] @ (self.X[chunk] - offset)
-        product *= multiplier
-        return np.ascontiguousarray(product.T)
+            product = dot_lines(self.X.T, weighted).T
+        product -= weighted.sum(axis=1, keepdims=True) * offset
+        return np.multiply(product.T, multiplier[:, None], order="C")
 
     def columns(self, features: Array, row_scale: Array, dtype: Any) -> Columns:
         block = np.empty((len(features), self.n_samples), dtype)
-        self._filler(features)(np.arange(self.n_samples), row_scale, block)
+        self._reserve_kept(len(features))
+        self._filler(features, dtype)(np.arange(self.n_samples), row_scale, block)
         return Columns(block.ravel(), None, np.arange(len(features) + 1) * self.n_samples)
 
     def hessian(
@@ -174,15 +146,48 @@ class DenseDesign(Design):
         columns = self._raw_columns(features) if by_rows else source[indices]
         return DenseDesign(columns.T, self.weights, self.scaling.take(features))
 
+    def _suits_blas(self, n_vectors: int) -> bool:
+        """Whether BLAS multiplies in float64, and as fast as the kernels for few vectors."""
+        line_length = self.n_features if self._by_rows else self.n_samples
+        few_vectors = 1 < n_vectors <= 32 and line_length >= 96 and self.nbytes >= _SMALL
+        return self.X.dtype == np.float64 and not few_vectors
+
     def _blocks(self, features: Array) -> Iterator[tuple[slice, Array]]:
-        fill = self._filler(features)
+        fill = self._filler(features, np.float64)
         for chunk in self.row_chunks(self.n_samples, 8 * len(features)):
             rows = np.arange(*chunk.indices(self.n_samples))
             block = np.empty((len(features), len(rows)))
             fill(rows, np.ones(len(rows)), block)
             yield chunk, block
 
-    def _filler(self, features: Array) -> Fill:
+    def float32_columns(self) -> Array | None:
+        """All centred and scaled columns in float32, one a row, unless X may not be copied."""
+        if self._float32 is None and self.may_copy and self.X.dtype == np.float64:
+            ones, features = np.ones(self.n_samples), np.arange(self.n_features)
+            self._float32 = np.empty((self.n_features, self.n_samples), np.float32)
+            fill = self._filler(features, np.float64)
+            parts = split_evenly(self.n_samples, self.X.size)
+
+            def fill_part(part: int) -> None:
+                for chunk in range(parts[part].start, parts[part].stop, 512):
+                    rows = np.arange(chunk, min(chunk + 512, parts[part].stop))
+                    block = np.empty((self.n_features, len(rows)), np.float32)
+                    fill(rows, ones, block)
+                    copy[:, chunk : chunk + len(rows)] = block
+
+            copy = self._float32
+            run_parts(fill_part, len(parts))
+        return None if self._float32 is None else read_only(self._float32)
+
+    def _filler(self, features: Array, dtype: Any) -> Fill:
+        if dtype == np.float32:
+            # The copy pays for itself once as much as half of it has been gathered by rows.
+            self._n_gathered += len(features) * self._by_rows
+            if self._float32 is not None or 2 * self._n_gathered > self.n_features:
+                copy = self.float32_columns()
+                zeros, ones = np.zeros(len(features)), np.ones(len(features))
+                if copy is not None:
+                    return lambda *block: _gather_from_columns(copy, features, zeros, ones, *block)
         source, by_rows, indices = self._source(features)
         gather = _gather_from_rows if by_rows else _gather_from_columns
         offset, multiplier = self.scaling.offset[features], self.scaling.multiplier[features]
@@ -196,6 +201,11 @@ class DenseDesign(Design):
         _gather_from_rows(self.X, features, zeros, ones, rows, np.ones(self.n_samples), out)
         return out
 
+    def _reserve_kept(self, n_columns: int) -> None:
+        """A caller that copies this many columns anyway can afford to keep them too."""
+        if self._capacity < 1.25 * n_columns <= 0.5 * self.n_features:
+            self._capacity = min(2 * n_columns, self.n_features // 2)
+
     def _source(self, features: Array) -> tuple[Array, bool, Array]:
         """Where to read these features: an array, whether it is by rows, and indices into it.
 
@@ -203,12 +213,15 @@ class DenseDesign(Design):
         """
         if not self._by_rows:
             return self.X.T, False, features
-        capacity = int(_KEPT_SHARE * self.n_features)
+        capacity = self._capacity
         if len(features) > capacity or capacity < 16:
             return self.X, True, features
         if self._slots is None:
             self._slots = np.full(self.n_features, -1)
-            self._kept = np.empty((capacity, self.n_samples), self.X.dtype)
+        if len(self._kept) < capacity:
+            kept = np.empty((capacity, self.n_samples), self.X.dtype)
+            kept[: self._n_kept] = self._kept[: self._n_kept]
+            self._kept = kept
         missing = features[self._slots[features] < 0]
         if self._n_kept + len(missing) > capacity:
             self._slots[:], self._n_kept, missing = -1, 0, features

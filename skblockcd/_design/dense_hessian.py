@@ -13,8 +13,8 @@ from skblockcd._typing import Array
 # fill(rows, row_scale, out) writes some features' stored columns to out, features x rows.
 Fill = Callable[[Array, Array, Array], None]
 
-# A row whose curvature is this far below the mean adds nothing to the Hessian.
-_NEGLIGIBLE = 1e-12
+# Rows are left out while together they hold at most this share of the curvature.
+_NEGLIGIBLE = {np.float32: 1e-3, np.float64: 1e-12}
 
 
 @kernel
@@ -25,31 +25,31 @@ def _scale_columns(block: Array, slots: Array, factors: Array, outputs: Array, o
             result[i] = column[i] * factor[i]
 
 
-def curved_rows(design: Design, diagonal: Array | None) -> Array:
+def curved_rows(design: Design, diagonal: Array | None, dtype: Any) -> Array:
     """The rows that add to a Hessian whose samples have this diagonal."""
     if diagonal is None:
         return np.flatnonzero(design.weights)
     total = diagonal.sum(axis=0) * design.weights
-    return np.flatnonzero(total > _NEGLIGIBLE * total.sum() / len(total))
+    return np.flatnonzero(total > _NEGLIGIBLE[dtype] * total.sum() / len(total))
 
 
 def blas_hessian(
     design: Design,
-    filler: Callable[[Array], Fill],
+    filler: Callable[[Array, Any], Fill],
     curvature: Curvature,
     coordinates: tuple[Array, Array],
     first: int,
     dtype: Any,
 ) -> Array:
-    """`Design.hessian`, for a design whose ``filler(features)`` gathers dense blocks."""
+    """`Design.hessian`, for a design whose ``filler(features, dtype)`` gathers dense blocks."""
     features, outputs = coordinates
     size = len(features)
-    diagonal = curvature.diagonal()
-    rows = curved_rows(design, diagonal)
-    one_output = not outputs.any()
+    one_output = not np.count_nonzero(outputs != outputs[0])
+    diagonal = curvature.diagonal(outputs[0] if one_output else None)
+    rows = curved_rows(design, diagonal, dtype)
     distinct, slots = (features, features) if one_output else np.unique(features, False, True)
     n_ones = int(distinct[0] == INTERCEPT)
-    fill = filler(distinct[n_ones:])
+    fill = filler(distinct[n_ones:], dtype)
     hessian = np.zeros((size - first, size))
     by_output = None if one_output else _SameOutputBlocks(slots, outputs, first)
 

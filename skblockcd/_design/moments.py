@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skblockcd._compiled.jit import kernel, read_only
+from skblockcd._compiled.threads import run_parts, split_evenly
 from skblockcd._typing import Array
 
 # Within these magnitudes the fourth powers that a fit forms stay inside float64.
@@ -58,11 +59,13 @@ def _sums_by_rows(X: Array, weights: Array, origin: Array, sums: Array) -> None:
 
 
 @kernel
-def _sums_by_columns(columns: Array, weights: Array, origin: Array, sums: Array) -> None:
-    for j in range(columns.shape[0]):
-        first = second = absolute = 0.0
+def _sums_by_columns(
+    columns: Array, weights: Array, origin: Array, skipped: int, sums: Array
+) -> None:
+    for c in range(columns.shape[0]):
+        j, first, second, absolute = skipped + c, 0.0, 0.0, 0.0
         for i in range(columns.shape[1]):
-            a = columns[j, i] - origin[j]
+            a = columns[c, i] - origin[j]
             first += weights[i] * a
             second += weights[i] * a * a
             absolute += weights[i] * abs(a)
@@ -73,12 +76,20 @@ def dense_moments(X: Array, weights: Array) -> Moments:
     """The moments of a contiguous array, for weights that sum to one."""
     # Sums around one of the rows lose no digits to a large mean, and are zero on a constant.
     origin = X[weights.argmax()].astype(np.float64)
-    sums = np.zeros((3, X.shape[1]))
-    if X.flags.c_contiguous:
-        _sums_by_rows(read_only(X), weights, origin, sums)
-    else:
-        _sums_by_columns(read_only(X.T), weights, origin, sums)
-    first, second, absolute = sums
+    X = read_only(X)
+    by_rows = X.flags.c_contiguous
+    parts = split_evenly(X.shape[0 if by_rows else 1], 0.4 * X.size)
+
+    def partial_sums(part: int) -> Array:
+        run, sums = parts[part], np.zeros((3, X.shape[1]))
+        if by_rows:
+            _sums_by_rows(X[run], weights[run], origin, sums)
+        else:
+            _sums_by_columns(X.T[run], weights, origin, run.start, sums)
+        return sums
+
+    sums, *others = run_parts(partial_sums, len(parts))
+    first, second, absolute = sum(others, sums)
     check_magnitudes(absolute + np.abs(origin), X)
     return Moments(origin + first, np.maximum(second - first * first, 0.0))
 

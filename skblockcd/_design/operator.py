@@ -1,115 +1,154 @@
-"""Products with the Hessian of some features, which is never formed."""
+"""Products with the Hessian of all features and the intercept, which is never formed."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from skblockcd._compiled.jit import kernel
-from skblockcd._compiled.lanes import lane_count, lane_sum, load, padded, splat, store
+from skblockcd._compiled.lanes import lane_count, lane_sum, load, padded, padded_zeros, splat, store
 from skblockcd._design.base import Design
-from skblockcd._design.compressed import Lines
+from skblockcd._design.dense import DenseDesign
+from skblockcd._design.skinny import combine_lines, dot_lines
+from skblockcd._design.sparse import SparseDesign
 from skblockcd._losses import Curvature
 from skblockcd._typing import Array
 
 
-class HessianOperator(Protocol):
-    """A vector has a row for each feature's stored column, then one for the intercept.
+class HessianOperator:
+    """A vector has a row for each centred column, then one for the intercept.
 
-    Its columns are the outputs, padded with zeros to the operator's liking.
+    Its columns are the outputs, which a subclass may pad with zeros.
     """
 
-    def vector(self, values: Array) -> Array:
-        """Copy (features + 1) x outputs values into the operator's layout and float type."""
+    #: The intercept's diagonal entries, one an output.
+    mean_curvature: Array
+
+    def zeros(self, n_rows: int) -> Array:
+        """A vector in the operator's layout and float type."""
+        return np.zeros((n_rows, len(self.mean_curvature)))
 
     def times(self, vector: Array, out: Array) -> None:
         """Write the product with ``vector`` to ``out``."""
-
-    def diagonal(self) -> Array:
-        """Each row's diagonal entry, averaged over the outputs."""
+        raise NotImplementedError
 
 
-def _mean_diagonal(curvature: Curvature, n_samples: int, dtype: Any) -> Array:
-    diagonal = curvature.diagonal()
-    return np.ones(n_samples, dtype) if diagonal is None else diagonal.mean(axis=0).astype(dtype)
+class DesignOperator(HessianOperator):
+    """Works on any design matrix, through its two products."""
 
-
-class DenseOperator:
-    def __init__(self, design: Design, features: Array, dtype: Any) -> None:
-        values = design.columns(features, design.root_weights, dtype).values
-        self._block = values.reshape(len(features), design.n_samples)
-        self._ones = design.root_weights.astype(dtype)
-
-    def set_curvature(self, curvature: Curvature) -> None:
-        values = None if curvature.values is None else curvature.values.astype(self._ones.dtype)
-        self._curvature = Curvature(values, curvature.coupled)
-        self._mean = _mean_diagonal(curvature, len(self._ones), self._ones.dtype)
-
-    def vector(self, values: Array) -> Array:
-        return values.astype(self._ones.dtype)
+    def __init__(self, design: Design, curvature: Curvature, n_outputs: int) -> None:
+        self._design, self._curvature = design, curvature
+        diagonal = curvature.diagonal()
+        if diagonal is None:
+            self.mean_curvature = np.full(n_outputs, design.weights.sum())
+        else:
+            self.mean_curvature = np.einsum("kn,n->k", diagonal, design.weights)
 
     def times(self, vector: Array, out: Array) -> None:
-        scores = vector[:-1].T @ self._block
-        scores += vector[-1, :, None] * self._ones
-        weighted = self._curvature.times(scores)
-        np.matmul(self._block, weighted.T, out=out[:-1])
-        out[-1] = weighted @ self._ones
+        scores = self._design.scores(vector[:-1])
+        scores += vector[-1, :, None]
+        change = self._curvature.times(scores)
+        out[:-1] = self._design.gradient(change)
+        out[-1] = np.einsum("kn,n->k", change, self._design.weights)
 
-    def diagonal(self) -> Array:
-        squares = np.einsum("jn,jn,n->j", self._block, self._block, self._mean)
-        return np.append(squares, self._mean @ self._ones**2).astype(np.float64)
+
+class Float32DenseOperator(DesignOperator):
+    """For dense X and several outputs, on its float32 columns."""
+
+    def __init__(
+        self, design: Design, curvature: Curvature, n_outputs: int, columns: Array
+    ) -> None:
+        super().__init__(design, curvature, n_outputs)
+        if curvature.values is not None:
+            self._curvature = curvature._replace(values=curvature.values.astype(np.float32))
+        self._columns, self._weights = columns, design.weights.astype(np.float32)
+
+    def times(self, vector: Array, out: Array) -> None:
+        factors = vector.T.astype(np.float32, order="C")
+        scores = combine_lines(self._columns, np.arange(len(self._columns)), factors[:, :-1])
+        scores += factors[:, -1:]
+        change = self._curvature.times(scores)
+        change *= self._weights
+        out[:-1], out[-1] = dot_lines(self._columns, change), change.sum(axis=1)
+
+
+@kernel
+def _to_raw_units(vector: Array, offset: Array, multiplier: Array, out: Array) -> None:
+    """Write the coefficients and intercept that give the same scores on X as it is stored."""
+    last = len(offset)
+    for k in range(0, vector.shape[1], lane_count(vector)):
+        store(out, last, k, load(vector, last, k))
+    for j in range(last):
+        for k in range(0, vector.shape[1], lane_count(vector)):
+            raw = load(vector, j, k) * splat(vector, multiplier[j])
+            store(out, j, k, raw)
+            store(out, last, k, load(out, last, k) - raw * splat(vector, offset[j]))
+
+
+@kernel
+def _from_raw_units(gradient: Array, offset: Array, multiplier: Array) -> None:
+    """The transpose of `_to_raw_units`, in place."""
+    last = len(offset)
+    for j in range(last):
+        for k in range(0, gradient.shape[1], lane_count(gradient)):
+            centred = load(gradient, j, k) - load(gradient, last, k) * splat(gradient, offset[j])
+            store(gradient, j, k, centred * splat(gradient, multiplier[j]))
 
 
 @kernel
 def _apply_curvature(
-    scores: Array, ones: Array, intercept: Array, curvature: Array, coupled: bool, total: Array
+    scores: Array, intercept: Array, weights: Array, curvature: Array, coupled: bool, total: Array
 ) -> None:
     """Add the intercept to each row of scores, multiply by the row's Hessian, and add up."""
     lanes = lane_count(scores)
     for i in range(len(scores)):
-        one, mean = splat(scores, ones[i]), splat(scores, 0.0)
+        mean = splat(scores, 0.0)
         for k in range(0, scores.shape[1], lanes):
-            score = load(scores, i, k) + one * load(intercept, 0, k)
-            store(scores, i, k, score)
-            mean = mean + score * load(curvature, i, k)
-        mean = splat(scores, lane_sum(mean) if coupled else 0.0)
+            mean = mean + (load(scores, i, k) + load(intercept, 0, k)) * load(curvature, i, k)
+        mean, weight = splat(scores, lane_sum(mean) if coupled else 0.0), splat(scores, weights[i])
         for k in range(0, scores.shape[1], lanes):
-            weighted = load(curvature, i, k) * (load(scores, i, k) - mean)
-            store(scores, i, k, weighted)
-            store(total, 0, k, load(total, 0, k) + one * weighted)
+            score = load(scores, i, k) + load(intercept, 0, k)
+            change = weight * load(curvature, i, k) * (score - mean)
+            store(scores, i, k, change)
+            store(total, 0, k, load(total, 0, k) + change)
 
 
-class SparseOperator:
-    def __init__(self, design: Design, features: Array, n_outputs: int, dtype: Any) -> None:
-        values, rows, bounds = design.columns(features, design.root_weights, dtype)
-        assert rows is not None
-        self._lines = Lines.from_arrays(values, rows, bounds)
-        self._squares = Lines.from_arrays(values * values, rows, bounds)
-        self._parts = self._lines.split(n_outputs)
-        self._ones = design.root_weights.astype(dtype)
-        self._n_outputs = n_outputs
+class PaddedSparseOperator(DesignOperator):
+    """For sparse X and several outputs: it stays in whole vectors, and may work in float32."""
 
-    def set_curvature(self, curvature: Curvature) -> None:
-        shape = (self._n_outputs, len(self._ones))
-        values = np.ones(shape) if curvature.values is None else curvature.values
-        self._curvature, self._coupled = self.vector(values.T), curvature.coupled
-        self._mean = _mean_diagonal(curvature, len(self._ones), self._ones.dtype)
+    _design: SparseDesign
 
-    def vector(self, values: Array) -> Array:
-        return padded(values, self._ones.dtype)
+    def __init__(
+        self, design: SparseDesign, curvature: Curvature, n_outputs: int, dtype: Any
+    ) -> None:
+        super().__init__(design, curvature, n_outputs)
+        ones = np.broadcast_to(1.0, (n_outputs, design.n_samples))
+        self._values = padded((ones if curvature.values is None else curvature.values).T, dtype)
+        self._rows, self._columns = design.both_ways()
+        self._raw = self.zeros(design.n_features + 1)
+        self._scores = self.zeros(design.n_samples)
+
+    def zeros(self, n_rows: int) -> Array:
+        return padded_zeros(n_rows, len(self.mean_curvature), self._values.dtype)
 
     def times(self, vector: Array, out: Array) -> None:
-        scores = self._lines.combine(vector[:-1], len(self._ones), self._parts)
-        if self._n_outputs == 1:
-            scores[:, 0] += vector[-1, 0] * self._ones
-            scores *= self._curvature
-            out[-1] = np.einsum("n,n->", scores[:, 0], self._ones)
-        else:
-            out[-1] = 0.0
-            _apply_curvature(
-                scores, self._ones, vector[-1:], self._curvature, self._coupled, out[-1:]
-            )
-        self._lines.dot(scores, self._parts, out[:-1])
+        design, raw, scores = self._design, self._raw, self._scores
+        _to_raw_units(vector, design.offset, design.scaling.multiplier, raw)
+        self._rows.dot(raw, scores)
+        out[-1] = 0.0
+        coupled = self._curvature.coupled
+        _apply_curvature(scores, raw[-1:], design.weights, self._values, coupled, out[-1:])
+        self._columns.dot(scores, out[:-1])
+        _from_raw_units(out, design.offset, design.scaling.multiplier)
 
-    def diagonal(self) -> Array:
-        squares = self._squares.dot(self._mean[:, None], self._parts)
-        return np.append(squares, (self._mean * self._ones**2).sum()).astype(np.float64)
+
+def make_operator(
+    design: Design, curvature: Curvature, n_outputs: int, dtype: Any
+) -> HessianOperator:
+    """``dtype`` is the least precision that will do."""
+    if isinstance(design, SparseDesign) and n_outputs > 1:
+        return PaddedSparseOperator(design, curvature, n_outputs, dtype)
+    if isinstance(design, DenseDesign) and dtype == np.float32 and n_outputs > 1:
+        columns = design.float32_columns()
+        if columns is not None:
+            return Float32DenseOperator(design, curvature, n_outputs, columns)
+    return DesignOperator(design, curvature, n_outputs)

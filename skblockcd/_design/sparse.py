@@ -61,11 +61,11 @@ class SparseDesign(Design):
 
     def __init__(self, X: Any, weights: Array, scaling: Scaling, counts: Array) -> None:
         super().__init__(weights, scaling)
-        X, counts, self._offset = _center_full_columns(X, counts, scaling)
+        X, counts, self.offset = _center_full_columns(X, counts, scaling)
         self.counts = counts
         self.nbytes = int(counts.sum()) * (X.dtype.itemsize + 4)
-        if self._offset.any():
-            self.shift = self._offset * scaling.multiplier
+        if self.offset.any():
+            self.shift = self.offset * scaling.multiplier
         lines = Lines.from_arrays(X.data, X.indices, X.indptr)
         self._rows = lines if X.format == "csr" else None
         self._columns = lines
@@ -86,19 +86,19 @@ class SparseDesign(Design):
             product = self._rows.dot(coef * self.scaling.multiplier[:, None])
         else:
             product = self._column_lines(active).combine(padded(raw_coef, float), self.n_samples)
-        centre = np.einsum("j,jk->k", self._offset[active], raw_coef)
+        centre = np.einsum("j,jk->k", self.offset[active], raw_coef)
         return np.subtract(product[:, :n_outputs].T, centre[:, None], order="C")
 
     def gradient(self, derivative: Array) -> Array:
         weighted = derivative * self.weights
         by_sample = padded(weighted.T, float)
-        if self._rows is not None and len(weighted) == 1:
+        if self._rows is not None and len(weighted) == 1 and self._lacks(slice(None)):
             product = self._rows.combine(by_sample, self.n_features)
         else:
-            product = self._column_lines(np.arange(self.n_features)).dot(by_sample)
+            product = self._column_lines(slice(None)).dot(by_sample)
         gradient = np.empty((self.n_features, len(weighted)))
         _center_and_scale(
-            product, weighted.sum(axis=1), self._offset, self.scaling.multiplier, gradient
+            product, weighted.sum(axis=1), self.offset, self.scaling.multiplier, gradient
         )
         return gradient
 
@@ -116,7 +116,7 @@ class SparseDesign(Design):
         ):
             return blas_hessian(self, self._filler, curvature, (features, outputs), first, dtype)
         diagonal = curvature.diagonal()
-        picked = curved_rows(self, diagonal)
+        picked = curved_rows(self, diagonal, dtype)
         if diagonal is None:
             diagonal = np.ones((outputs.max() + 1, self.n_samples))
         coupling = curvature.values if curvature.coupled else np.zeros_like(diagonal)
@@ -134,8 +134,15 @@ class SparseDesign(Design):
         X = scipy.sparse.csc_array(
             (values, rows.view(np.int32), bounds), shape=(self.n_samples, len(features))
         )
-        scaling = self.scaling.take(features)._replace(offset=self._offset[features])
+        scaling = self.scaling.take(features)._replace(offset=self.offset[features])
         return SparseDesign(X, self.weights, scaling, self.counts[features])
+
+    def both_ways(self) -> tuple[Lines, Lines]:
+        """All rows and all columns of X, which ``offset`` centres."""
+        columns = self._column_lines(slice(None))
+        if self._rows is None:
+            self._rows = transposed(columns, self.n_samples)
+        return self._rows, columns
 
     def _row_lines(self, features: Array, row_scale: Array) -> Lines:
         """The rows of these stored columns, whose first ones may be the intercept's."""
@@ -149,7 +156,7 @@ class SparseDesign(Design):
         )
         return transposed(columns, self.n_samples)
 
-    def _filler(self, features: Array) -> Fill:
+    def _filler(self, features: Array, dtype: Any) -> Fill:
         rows = self._row_lines(features, np.ones(self.n_samples))
 
         def fill(picked: Array, row_scale: Array, out: Array) -> None:
@@ -158,10 +165,10 @@ class SparseDesign(Design):
 
         return fill
 
-    def _lacks(self, features: Array) -> bool:
+    def _lacks(self, features: Array | slice) -> bool:
         return self._missing is not None and bool(self._missing[features].any())
 
-    def _column_lines(self, features: Array) -> Lines:
+    def _column_lines(self, features: Array | slice) -> Lines:
         if self._rows is not None and self._missing is not None and self._lacks(features):
             self._n_picks += 1
             wanted = self._missing.copy()

@@ -22,11 +22,12 @@ class Curvature(NamedTuple):
     values: Array | None
     coupled: bool = False
 
-    def diagonal(self) -> Array | None:
-        """The diagonals of the samples' Hessians."""
-        if self.coupled and self.values is not None:
-            return self.values * (1.0 - self.values)
-        return self.values
+    def diagonal(self, output: int | None = None) -> Array | None:
+        """The diagonals of the samples' Hessians, or a row with just one output's entries."""
+        if self.values is None:
+            return None
+        values = self.values if output is None else self.values[output : output + 1]
+        return values * (1.0 - values) if self.coupled else values
 
     def times(self, scores: Array) -> Array:
         """Multiply each sample's column of ``scores`` by its Hessian."""

@@ -73,8 +73,12 @@ class DataFit(ABC):
         """Evaluate the loss. The point takes over the arrays."""
 
     @abstractmethod
-    def curvature(self, point: Any) -> Any:
-        """The samples' Hessians at a point."""
+    def curvature(self, point: Any, caution: float = 0.0) -> Any:
+        """The samples' Hessians at a point, as if its derivatives were ``caution`` smaller.
+
+        A confidently wrong sample has a large derivative and hardly any curvature, which sends
+        Newton's step far off. Caution gives it curvature, and leaves the others almost alone.
+        """
 
     @abstractmethod
     def hessian(
@@ -83,8 +87,8 @@ class DataFit(ABC):
         """See `Design.hessian`."""
 
     @abstractmethod
-    def hessian_operator(self, curvature: Any, features: Array, dtype: Any) -> HessianOperator:
-        """Products with the Hessian of these features, valid until the next call."""
+    def hessian_operator(self, curvature: Any, dtype: Any) -> HessianOperator:
+        """Products with the whole Hessian, in at least the precision of ``dtype``."""
 
     @abstractmethod
     def conjugate(self, point: Any, mix: float, scale: float) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skblockcd._design import Design
-from skblockcd._design.operator import DenseOperator, HessianOperator, SparseOperator
+from skblockcd._design.operator import HessianOperator, make_operator
 from skblockcd._losses import Curvature, Loss
 from skblockcd._problem.datafit import DataFit, Point
 from skblockcd._typing import Array
@@ -45,10 +45,11 @@ class LocalDataFit(DataFit):
         self.design, self.loss, self.targets = design, loss, targets
         self.fit_intercept = fit_intercept
         self.n_outputs, self.n_samples = targets.shape
+        # Several outputs already take several arrays of scores.
+        design.may_copy = self.n_outputs > 1
         self.mean_target = np.einsum("kn,n->k", targets, design.weights)
         self.scaling, self.shift = design.scaling, design.shift
         self.sparse, self.counts = design.sparse, design.counts
-        self._operator: tuple[Array, Any, DenseOperator | SparseOperator] | None = None
 
     def at(self, coef: Array, intercept: Array) -> LocalPoint:
         scores = self.design.scores(coef)
@@ -62,27 +63,17 @@ class LocalDataFit(DataFit):
             self.design, coef, intercept, scores, loss, derivative, self.fit_intercept
         )
 
-    def curvature(self, point: LocalPoint) -> Curvature:
-        return self.loss.curvature(self.targets, point.scores, point.derivative)
+    def curvature(self, point: LocalPoint, caution: float = 0.0) -> Curvature:
+        derivative = (1.0 - caution) * point.derivative if caution else point.derivative
+        return self.loss.curvature(self.targets, point.scores, derivative)
 
     def hessian(
         self, curvature: Curvature, features: Array, outputs: Array, first: int, dtype: Any
     ) -> Array:
         return self.design.hessian(curvature, features, outputs, first, dtype)
 
-    def hessian_operator(
-        self, curvature: Curvature, features: Array, dtype: Any
-    ) -> HessianOperator:
-        kept = self._operator
-        if kept is None or kept[1] != dtype or not np.array_equal(kept[0], features):
-            operator = (
-                SparseOperator(self.design, features, self.n_outputs, dtype)
-                if self.sparse
-                else DenseOperator(self.design, features, dtype)
-            )
-            kept = self._operator = features, dtype, operator
-        kept[2].set_curvature(curvature)
-        return kept[2]
+    def hessian_operator(self, curvature: Curvature, dtype: Any) -> HessianOperator:
+        return make_operator(self.design, curvature, self.n_outputs, dtype)
 
     def conjugate(self, point: LocalPoint, mix: float, scale: float) -> float:
         dual = point.derivative - point.intercept_gradient[:, None]

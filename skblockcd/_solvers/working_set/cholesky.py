@@ -104,6 +104,15 @@ class SupportFactor:
                 return
         self.size, self._ridge = 0, ridge
 
+    def keep(self, mask: Array) -> None:
+        """Follow the Hessian in dropping the coordinates outside ``mask``."""
+        members = self.members[: self.size]
+        if mask[members].all():
+            members[:] = mask.cumsum()[members] - 1
+            self._ridge = self._ridge[mask[: len(self._ridge)]]
+        else:
+            self.size = 0
+
     def cost(self, support: Array) -> tuple[float, bool]:
         """The time `follow` would take, in a sweep's multiply-adds, and if it starts afresh."""
         size = int(np.count_nonzero(support))

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.jit import kernel, read_only
 from skblockcd._compiled.lanes import padded, padded_zeros
 from skblockcd._design.columns import Columns, column_values, row_of
 from skblockcd._design.compressed import Lines
+from skblockcd._design.skinny import dot_lines
 from skblockcd._losses import Curvature
 from skblockcd._problem import LocalDataFit
-from skblockcd._solvers.working_set.hessian_model import invert_intercept_hessian
+from skblockcd._solvers.working_set.hessian_model import invert_intercept_hessian, rounding_shift
 from skblockcd._solvers.working_set.states import RowState, ScoreState
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
 from skblockcd._solvers.working_set.sweeps import SweepArrays, sweep_blocks
@@ -18,41 +19,78 @@ from skblockcd._typing import Array
 
 # Blocks at zero mostly stay there, so only one sweep in this many visits them.
 _FULL_SWEEP_EVERY = 5
+_MOST_MOMENTUM = 0.9
 
 
 @kernel
-def _weighted_squares(
-    columns: Columns, slots: Array, outputs: Array, diagonal: Array, out: Array
+def _weighted_sums(
+    columns: Columns, slots: Array, outputs: Array, diagonal: Array, ones: Array, out: Array
 ) -> None:
+    """Each coordinate's Hessian entries with itself and with its output's intercept."""
     for c in range(len(slots)):
         values, weights = column_values(columns, slots[c]), diagonal[outputs[c]]
-        total = values.dtype.type(0.0)
+        square = cross = values.dtype.type(0.0)
         for t in range(len(values)):
-            total += (
-                values[t] * values[t] * weights[row_of(columns.rows, columns.starts[slots[c]], t)]
-            )
-        out[c] = total
+            i = row_of(columns.rows, columns.starts[slots[c]], t)
+            square += values[t] * weights[i] * values[t]
+            cross += values[t] * weights[i] * ones[i]
+        out[0, c], out[1, c] = square, cross
+
+
+@kernel
+def _push_on(current: Array, previous: Array, momentum: float) -> None:
+    factor = current.dtype.type(momentum)
+    for i in range(len(current)):
+        value = current[i]
+        current[i] += factor * (value - previous[i])
+        previous[i] = value
+
+
+class _Momentum:
+    """Nesterov's extrapolation between sweeps, of the coefficients and all that follows them.
+
+    It restarts when a sweep undoes it, and weakens when the violation grows.
+    """
+
+    def __init__(self, coef: Array, followers: list[Array], diagonal: Array) -> None:
+        self._current = [coef, *(array.ravel() for array in followers)]
+        self._previous = [array.copy() for array in self._current]
+        self._swept_from, self._diagonal = coef.copy(), diagonal
+        self._n_pushes, self._most, self._lowest = 0, _MOST_MOMENTUM, np.inf
+
+    def push(self, violation: float) -> None:
+        coef = self._current[0]
+        agreement = (coef - self._swept_from) * self._diagonal * (coef - self._previous[0])
+        if violation > 3.0 * self._lowest:
+            self._n_pushes, self._most, self._lowest = 0, 0.7 * self._most, violation
+        elif agreement.sum() < 0.0:
+            self._n_pushes = 0
+        self._lowest = min(self._lowest, violation)
+        momentum = min(self._most, self._n_pushes / (self._n_pushes + 3))
+        self._n_pushes += 1
+        for current, previous in zip(self._current, self._previous, strict=True):
+            _push_on(current, previous, momentum)
+        self._swept_from = coef.copy()
 
 
 class ColumnModel:
     """Coordinate descent with the exact Hessian, at one pass over a column a step."""
 
-    def __init__(
-        self, datafit: LocalDataFit, curvature: Curvature, dtype: Any, most_sweeps: int
-    ) -> None:
-        self.datafit, self.dtype, self.most_sweeps = datafit, dtype, most_sweeps
+    def __init__(self, datafit: LocalDataFit, curvature: Curvature, dtype: Any) -> None:
+        self.datafit, self.dtype = datafit, dtype
         values = np.ones(datafit.targets.shape) if curvature.values is None else curvature.values
         self.values, self.coupled = values.astype(dtype), curvature.coupled
         self.diagonal = (values * (1.0 - values)).astype(dtype) if self.coupled else self.values
         self.ones = datafit.design.root_weights.astype(dtype)
-        self.weighted = self.values * self.ones
         hessian = np.zeros((datafit.n_outputs,) * 2)
         if self.coupled:
-            hessian -= np.einsum("kn,ln->kl", self.weighted, self.weighted)
-        np.fill_diagonal(hessian, np.einsum("kn,n->k", self.diagonal, self.ones**2))
+            self.weighted = self.values * self.ones
+            hessian -= dot_lines(read_only(self.weighted), self.weighted)
+        np.fill_diagonal(hessian, np.einsum("kn,n->k", self.diagonal, datafit.design.weights))
         self.intercept_inverse = invert_intercept_hessian(hessian, self.coupled, dtype)
+        self.intercept_inverse *= datafit.fit_intercept
 
-    def minimize(self, sub: Subproblem) -> Step:
+    def minimize(self, sub: Subproblem, most_sweeps: int, accelerate: bool) -> Step:
         datafit = self.datafit
         base = sub.gradient - sub.damping * sub.coef
         by_rows = datafit.sparse and datafit.n_outputs > 1 and not sub.elementwise
@@ -60,15 +98,22 @@ class ColumnModel:
         run = datafit.n_outputs if datafit.loss.shift_invariant else 1
         arrays = SweepArrays.of(sub, sub.l2 + sub.damping, diagonal, run)
         intercept_change = np.zeros(datafit.n_outputs)
-        violation = np.inf
-        for sweep in range(self.most_sweeps):
-            full = sweep % _FULL_SWEEP_EVERY == 0 or violation <= sub.target
+        followers = [intercept_change, state.moved, *([] if by_rows else [state.mean, state.drift])]
+        momentum = _Momentum(arrays.coef, followers, diagonal) if accelerate else None
+
+        violation, reached = np.inf, False
+        for sweep in range(most_sweeps):
+            if sweep and momentum is not None:
+                momentum.push(violation)
+            full = sweep % _FULL_SWEEP_EVERY == 0 or violation <= 2.0 * sub.target
             violation = sweep_blocks(state, arrays, not full, sweep)
-            if datafit.fit_intercept:
+            if datafit.fit_intercept and (by_rows or self.coupled):
                 intercept_change += self._move_intercept(state, sub.intercept_gradient)
-            if full and violation <= sub.target:
-                return Step(arrays.coef, intercept_change, sweep + 1)
-        return Step(arrays.coef, intercept_change, self.most_sweeps, reached_target=False)
+            if reached := full and violation <= sub.target:
+                break
+        if not by_rows:
+            intercept_change -= state.drift * np.sqrt(self.intercept_inverse.diagonal())
+        return Step(arrays.coef, intercept_change, sweep + 1, reached)
 
     def _columns(self, features: Array) -> Columns:
         design = self.datafit.design
@@ -76,15 +121,19 @@ class ColumnModel:
 
     def _score_state(self, sub: Subproblem, base: Array) -> tuple[Any, Array]:
         features, slots = np.unique(sub.layout.features, return_inverse=True)
-        columns, outputs, diagonal = (
-            self._columns(features),
-            sub.layout.outputs,
-            np.empty(len(base)),
+        columns, outputs = self._columns(features), sub.layout.outputs
+        diagonal, lean = sums = np.empty((2, len(base)))
+        _weighted_sums(columns, slots, outputs, self.diagonal, self.ones, sums)
+        inverse_root = np.sqrt(self.intercept_inverse.diagonal()) * (not self.coupled)
+        lean *= inverse_root[outputs]
+        diagonal = np.maximum(diagonal - lean * lean, 10 * rounding_shift(self.dtype) * diagonal)
+        state = ScoreState(
+            *(columns, slots, outputs, base, diagonal, self.values),
+            moved=np.zeros_like(self.values),
+            mean=np.zeros(len(self.ones) if self.coupled else 0, self.dtype),
+            lean=lean,
+            drift=sub.intercept_gradient * inverse_root,
         )
-        _weighted_squares(columns, slots, outputs, self.diagonal, diagonal)
-        moved = np.zeros_like(self.values)
-        mean = np.zeros(len(self.ones) if self.coupled else 0, self.dtype)
-        state = ScoreState(columns, slots, outputs, base, diagonal, self.values, moved, mean)
         return state, diagonal
 
     def _row_state(self, sub: Subproblem, base: Array) -> tuple[Any, Array]:
@@ -93,23 +142,20 @@ class ColumnModel:
         assert columns.rows is not None
         squares = Lines.from_arrays(columns.values**2, columns.rows, columns.starts)
         diagonal = squares.dot(padded(self.diagonal.T, dtype))[:, :n_outputs]
-        curvature, moved = (
-            padded(self.values.T, dtype),
-            padded_zeros(len(self.ones), n_outputs, dtype),
-        )
-        work = padded_zeros(1, n_outputs, dtype)
+        curvature = padded(self.values.T, dtype)
+        moved, work = (padded_zeros(size, n_outputs, dtype) for size in (len(self.ones), 1))
         state = RowState(columns, n_outputs, base, curvature, moved, self.coupled, work)
         return state, diagonal.astype(np.float64).ravel()
 
     def _move_intercept(self, state: Any, base: Array) -> Array:
         """Minimize over the intercept; return its change."""
-        if isinstance(state, ScoreState) and self.coupled:
+        if isinstance(state, ScoreState):
             gradient = np.einsum("kn,kn->k", self.weighted, state.moved - state.mean)
             change = (-self.intercept_inverse @ (base + gradient)).astype(self.dtype)
             state.moved[:] += change[:, None] * self.ones
             state.mean[:] += np.einsum("k,kn->n", change, self.weighted)
             return change
-        moved = state.moved if isinstance(state, ScoreState) else state.moved[:, : len(base)].T
+        moved = state.moved[:, : len(base)].T
         gradient = np.einsum("kn,n->k", moved, self.ones)
         change = (-self.intercept_inverse @ (base + gradient)).astype(self.dtype)
         moved += Curvature(self.values, self.coupled).times(change[:, None] * self.ones)

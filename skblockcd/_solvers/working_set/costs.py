@@ -9,36 +9,68 @@ from skblockcd._problem import DataFit
 # Work under this is not worth saving. It also makes every choice on a small problem independent
 # of the number of rows, so that integer weights take the very steps that repeated rows take.
 NEGLIGIBLE = 300_000.0
-# A Hessian may have this many rows, or as many entries as X if that is more.
-_ALWAYS_FITS = 2500
+# A Hessian may have this many entries, or as many as X if that is more.
+_ALWAYS_FITS = 2500**2
 
 
 class Costs(NamedTuple):
-    """To form the working set's Hessian, to sweep over its columns, and to take a gradient."""
+    """To form a Hessian, to sweep over its columns, and to take scores and a gradient."""
 
     hessian: float
     sweep: float
     gradient: float
     hessian_fits: bool
+    #: Whether sweeps would copy much of dense X, where a Hessian would stay small beside it.
+    copy_is_large: bool = False
 
 
-def estimate_costs(datafit: DataFit, layout: Layout, n_entries: float, smooth: bool) -> Costs:
-    """``n_entries`` is the number of entries stored in X."""
-    size, n_samples, n_outputs = len(layout.features), datafit.n_samples, datafit.n_outputs
-    n_pieces = 1 if datafit.loss.shift_invariant else n_outputs
-    hessian = n_samples * size * (1.0 + 0.006 * size / n_pieces)
-    if datafit.sparse:
-        touched = float(datafit.counts[layout.features].sum())
-        if touched < BLAS_DENSITY * size * n_samples:
-            hessian = touched * touched / n_samples
-        hessian += 10.0 * touched
-        whole_features = n_outputs > 1 and (smooth or len(layout.blocks) < size)
-        sweep = touched * (1.5 / min(n_outputs, 6) if whole_features else 1.5)
-        gradient = n_entries * (1.0 + n_outputs / 8)
-    else:
-        sweep = 0.15 * n_samples * size
-        gradient = n_entries * (0.3 if n_outputs == 1 else 1.0 + n_outputs / 20)
-    hessian += size * size * (6.0 + size / 400)
-    sweep += 30.0 * size + n_samples * n_outputs + 20_000.0
-    gradient += 5.0 * n_samples * n_outputs + 100_000.0
-    return Costs(hessian, sweep, gradient, size <= _ALWAYS_FITS or size * size <= n_entries)
+class CostModel:
+    def __init__(self, datafit: DataFit) -> None:
+        self._datafit = datafit
+        self._n_entries = float(datafit.counts.sum())
+        n_outputs = datafit.n_outputs
+        per_entry = 1.5 + n_outputs / 8 if datafit.sparse else 0.35 + n_outputs / 20
+        self._gradient = per_entry * self._n_entries + 5.0 * datafit.n_samples * n_outputs + 50e3
+
+    def of_working_set(self, layout: Layout) -> Costs:
+        datafit, size = self._datafit, len(layout.features)
+        n_samples, n_outputs = datafit.n_samples, datafit.n_outputs
+        touched = float(
+            datafit.counts[layout.features].sum() if datafit.sparse else n_samples * size
+        )
+        hessian = self._hessian(size, touched, 1 if datafit.loss.shift_invariant else n_outputs)
+        if not datafit.sparse:
+            sweep = 0.2 * touched
+        elif n_outputs > 1 and len(layout.blocks) < size:
+            sweep = 1.7 * touched / min(n_outputs, 5)
+        else:
+            sweep = 1.7 * touched
+        sweep += 60.0 * size + n_samples * n_outputs + 20e3
+        lean = n_outputs == 1 and not datafit.sparse
+        copy_is_large = lean and touched > max(0.1 * self._n_entries, 12.0 * size * size)
+        return Costs(hessian, sweep, self._gradient, self._fits(size * size), copy_is_large)
+
+    def of_output_blocks(self, n_features: int) -> Costs:
+        """The costs of all features, where the Hessian is only each output's own block."""
+        datafit = self._datafit
+        n_blocks = 1 if datafit.loss.quadratic else datafit.n_outputs
+        hessian = n_blocks * (self._hessian(n_features, self._n_entries, 1) + 50e3)
+        fits = self._fits(n_blocks * n_features * n_features)
+        return Costs(hessian, self._gradient, self._gradient, fits)
+
+    def _hessian(self, size: int, touched: float, n_pieces: int) -> float:
+        """``n_pieces`` is the number of diagonal blocks that hold all of its entries."""
+        datafit = self._datafit
+        # A quadratic loss has its Hessian formed in float64, and softmax needs two products.
+        product = (
+            0.016 if datafit.loss.quadratic else 0.011 if datafit.loss.shift_invariant else 0.007
+        )
+        time = datafit.n_samples * size * (1.0 + product * size / n_pieces)
+        if datafit.sparse:
+            if touched < BLAS_DENSITY * size * datafit.n_samples:
+                time = touched * touched / datafit.n_samples
+            time += 15.0 * touched
+        return time + size * size * (6.0 + size / 400)
+
+    def _fits(self, n_entries: float) -> bool:
+        return n_entries <= max(_ALWAYS_FITS, self._n_entries)

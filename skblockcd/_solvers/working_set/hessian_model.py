@@ -5,13 +5,16 @@ from typing import Any
 import numpy as np
 
 from skblockcd._design import INTERCEPT
-from skblockcd._penalty import Layout
-from skblockcd._problem import DataFit
+from skblockcd._penalty import Layout, Penalty
+from skblockcd._problem import DataFit, Point
 from skblockcd._solvers.working_set.active_set import minimize_elementwise
 from skblockcd._solvers.working_set.cholesky import SupportFactor
 from skblockcd._solvers.working_set.group_newton import minimize_grouped
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
 from skblockcd._typing import Array
+
+# A Hessian is reused while it predicts the change in the gradient to this relative error.
+_STALE_ERROR = 0.2
 
 
 def rounding_shift(dtype: Any) -> float:
@@ -43,21 +46,50 @@ class HessianModel:
         self._n_intercepts = datafit.n_outputs if datafit.fit_intercept and not decoupled else 0
         self._cross = np.empty((0, self._n_intercepts))
         self._intercept_inverse = np.empty((0, 0))
-        #: The last step's gradient at its start, and as the model predicts it at its end.
-        self.gradients = np.empty(0), np.empty(0)
+        self._layout: Layout | None = None
+        # The last step's gradient at its start, and as the model predicts it at its end.
+        self._gradients = np.empty(0), np.empty(0)
+
+    def layout_with(self, penalty: Penalty, blocks: Array) -> Layout:
+        """The covered blocks, then those of ``blocks`` that are new.
+
+        Covered blocks that are not asked for cost little and may return, so they are only
+        forgotten once there are many.
+        """
+        assert self._layout is not None
+        layout, covered = self._layout, self._layout.blocks
+        wanted = np.zeros(penalty.n_blocks, np.bool_)
+        wanted[blocks] = True
+        kept = wanted[covered]
+        wanted[covered] = False
+        added = blocks[wanted[blocks]]
+        if len(covered) + len(added) > 1.3 * len(blocks) + 32:
+            self._keep(kept.repeat(np.diff(layout.starts)))
+            covered = covered[kept]
+        elif not len(added):
+            return layout
+        return penalty.layout(np.concatenate([covered, added]))
+
+    def predicted(self, point: Point, sub: Subproblem) -> bool:
+        """Whether the gradient at the end of the last step is near what the model expected."""
+        start, expected = self._gradients
+        actual = self.datafit.stored_gradient(point, sub.layout.features, sub.layout.outputs)
+        error = np.linalg.norm((actual - expected) / sub.rms)
+        return bool(error <= _STALE_ERROR * np.linalg.norm((expected - start) / sub.rms))
 
     def extend(self, layout: Layout) -> None:
         """Cover a layout whose first coordinates are the ones covered so far."""
         old, size, n_intercepts = self.size, len(layout.features), self._n_intercepts
-        if size == old and (old or not n_intercepts):
+        knows_intercept, self._layout = self._layout is not None, layout
+        if size == old and (knows_intercept or not n_intercepts):
             return
         features, outputs = layout.features, layout.outputs
         if n_intercepts:
             features = np.concatenate([np.full(n_intercepts, INTERCEPT), features])
             outputs = np.concatenate([np.arange(n_intercepts), outputs])
-        first = old + n_intercepts if old else 0
+        first = old + n_intercepts if knows_intercept else 0
         rows = self.datafit.hessian(self.curvature, features, outputs, first, self.dtype)
-        if n_intercepts and not old:
+        if n_intercepts and not knows_intercept:
             self._intercept_inverse = invert_intercept_hessian(
                 rows[:n_intercepts, :n_intercepts], self.datafit.loss.shift_invariant, self.dtype
             )
@@ -88,11 +120,19 @@ class HessianModel:
         else:
             run = self.datafit.n_outputs if self.datafit.loss.shift_invariant else 1
             coef = minimize_grouped(self._matrix, sub, gradient, ridge, run)
-        self.gradients = start, gradient + pull_back
+        self._gradients = start, gradient + pull_back
         if not self._n_intercepts:
             return Step(coef, -sub.intercept_gradient)
         moved = sub.intercept_gradient + (coef - sub.coef) @ self._cross
         return Step(coef, -self._intercept_inverse @ moved)
+
+    def _keep(self, mask: Array) -> None:
+        kept = mask.nonzero()[0]
+        self.size = len(kept)
+        self._matrix[: self.size, : self.size] = self._matrix[kept].take(kept, axis=1)
+        if self._n_intercepts:
+            self._cross = self._cross[kept]
+        self._factor.keep(mask)
 
     def _reserve(self, size: int) -> None:
         if size > len(self._matrix):

@@ -1,5 +1,6 @@
 """Chooses the blocks that an outer iteration works on."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,14 @@ class Selection(NamedTuple):
     blocks: Array
     complete: bool
     violation: float
+
+
+def initial_size(problem: Problem) -> int:
+    """The least number of blocks in a working set."""
+    penalty = problem.penalty
+    n_coefficients = len(penalty.terms.features) * penalty.n_outputs
+    wanted = max(64.0, math.sqrt(n_coefficients))
+    return max(10, int(wanted * penalty.n_blocks / max(n_coefficients, 1)))
 
 
 def select_blocks(problem: Problem, iterate: Iterate, at_least: int) -> Selection:

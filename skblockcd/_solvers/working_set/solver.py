@@ -20,20 +20,21 @@ from skblockcd._checks import NONE, Rule, integer
 from skblockcd._penalty import Layout
 from skblockcd._problem import Iterate, LocalDataFit, Point, Problem
 from skblockcd._solvers.base import Solver
+from skblockcd._solvers.loop import criterion, solve
 from skblockcd._solvers.working_set.column_model import ColumnModel
-from skblockcd._solvers.working_set.costs import NEGLIGIBLE, Costs, estimate_costs
+from skblockcd._solvers.working_set.costs import NEGLIGIBLE, CostModel, Costs
 from skblockcd._solvers.working_set.hessian_model import HessianModel
-from skblockcd._solvers.working_set.product_model import ProductModel
-from skblockcd._solvers.working_set.selection import Selection, select_blocks
+from skblockcd._solvers.working_set.line_search import line_search
+from skblockcd._solvers.working_set.newton_cg import NewtonCG
+from skblockcd._solvers.working_set.row_space import RowSpace, suits_row_space
+from skblockcd._solvers.working_set.selection import Selection, initial_size, select_blocks
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
-from skblockcd._typing import Array
 
-_SUFFICIENT_DECREASE = 1e-4
 _LEAST_DAMPING = 1e-14
-# An old Hessian is kept while it predicts the change in the gradient to this relative error.
-_STALE_ERROR = 0.2
 # Columns of these magnitudes, and their products, are safe in float32.
 _FLOAT32_RANGE = 1e-7, 1e7
+# A fit that has taken this many steps may be held up by float32's rounding.
+_MOST_FLOAT32_STEPS = 30
 
 
 class WorkingSetSolver(Solver):
@@ -46,39 +47,50 @@ class WorkingSetSolver(Solver):
 
     def __init__(self, options: Mapping[str, Any], random: np.random.Generator | None) -> None:
         super().__init__(options, random)
-        self._kept: tuple[HessianModel, Layout] | None = None
-        self._layout: Layout | None = None
+        self._model: HessianModel | None = None
         self._damping = _LEAST_DAMPING
-        self._expected_passes = 8.0
-        self._needs_float64 = False
-        self._n_entries = 0.0
+        self._expected_passes = 5.0
+        self._misled = False
 
     def begin(self, problem: Problem) -> None:
-        if not self._n_entries or problem.datafit is not self.problem.datafit:
-            self._n_entries = float(problem.datafit.counts.sum()) + 1.0
-            self._kept = self._layout = None
+        previous = getattr(self, "problem", None)
         super().begin(problem)
-        self._n_steps = 0
+        self._n_steps, self._cautious = 0, False
+        if previous is None or problem.datafit is not previous.datafit:
+            self._costs, self._newton_cg = CostModel(problem.datafit), NewtonCG()
+            self._model = None
+            self._row_space: tuple[RowSpace, WorkingSetSolver] | None = None
 
     def step(self, iterate: Iterate, shortfall: float) -> Point | None:
         problem = self.problem
         self._n_steps += 1
+        self._cautious |= iterate.kkt_violation > 0.2
         self.n_partial_gradients += problem.datafit.n_samples * problem.penalty.n_groups
-        initial_size = self.options["initial_size"] or self._initial_size()
-        selection = select_blocks(problem, iterate, initial_size)
+        if self._n_steps == 1 and suits_row_space(problem):
+            solved = self._solve_in_row_space(iterate, shortfall)
+            if problem.objective(solved) < iterate.objective:
+                return solved
+        selection = select_blocks(
+            problem, iterate, self.options["initial_size"] or initial_size(problem)
+        )
         reduction = self._reduction(iterate, shortfall, selection.complete)
         point = self._try_step(iterate, selection, reduction)
-        if point is None and not (self._needs_float64 and self._damping > 1e-6):
-            # The model misled us: try a fresh, precise and cautious one.
-            self._kept, self._needs_float64, self._damping = None, True, 1e-3
+        if point is None:
+            # Once more, with a fresh, precise and damped model.
+            self._model, self._misled, self._damping = None, True, 1e-3
             point = self._try_step(iterate, selection, reduction)
         return point
 
-    def _initial_size(self) -> int:
-        penalty = self.problem.penalty
-        n_coefficients = len(penalty.terms.features) * penalty.n_outputs
-        wanted = max(64.0, math.sqrt(n_coefficients))
-        return max(10, int(wanted * penalty.n_blocks / max(n_coefficients, 1)))
+    def _solve_in_row_space(self, iterate: Iterate, shortfall: float) -> Point:
+        """Take the span of the rows as this step's working set, and finish the job on it."""
+        if self._row_space is None:
+            self._row_space = RowSpace(self.problem), WorkingSetSolver(self.options, None)
+        space, solver = self._row_space
+        tol = 0.5 * criterion(self.problem, iterate) / max(shortfall, 1.0)
+        small = space.problem.at_alpha(self.problem.alpha)
+        solution = solve(small, solver, space.lower(iterate.point), tol=tol, max_iter=100)
+        self.n_partial_gradients += solver.n_partial_gradients
+        return space.lift(solution.iterate.point)
 
     def _reduction(self, iterate: Iterate, shortfall: float, complete: bool) -> float:
         """The factor by which this step should lower the violation."""
@@ -93,142 +105,108 @@ class WorkingSetSolver(Solver):
         return min(0.1, max(needed, iterate.kkt_violation**0.5, 0.01))
 
     def _try_step(self, iterate: Iterate, selection: Selection, reduction: float) -> Point | None:
-        datafit, point, blocks = self.problem.datafit, iterate.point, selection.blocks
-        layout, costs = self._plan(blocks)
-        sub = self._subproblem(point, layout, reduction * selection.violation)
-        if self._kept is None:
-            step = self._minimize_without_matrix(point, sub, costs, reduction)
+        problem, datafit, point = self.problem, self.problem.datafit, iterate.point
+        damping = max(self._damping, datafit.loss.least_damping) * datafit.loss.curvature_bound
+        extend = not datafit.loss.quadratic and datafit.loss.convex and problem.penalty.convex
+        if problem.smooth and not self._prefers_whole_hessian(selection):
+            costs = self._costs.of_output_blocks(len(problem.penalty.terms.features))
+            curvature, dtype = self._curvature(iterate), self._dtype(math.inf)
+            direction = self._newton_cg.direction(
+                problem, point, curvature, damping, reduction, costs, dtype
+            )
+            n_passes = self._newton_cg.n_products
+            self.n_partial_gradients += n_passes * datafit.n_samples * problem.penalty.n_groups
+            trial, length = line_search(problem, iterate, direction, extend)
         else:
-            model = self._kept[0]
-            if not model.size:
-                model.curvature = datafit.curvature(point)
-            self.n_partial_gradients += datafit.n_samples * len(blocks) * (model.size == 0)
-            model.extend(layout)
-            step = model.minimize(sub)
-        trial, length = self._line_search(iterate, sub, step)
-        self._adapt_damping(length)
-        if self._kept is not None and not self._worth_keeping(trial, length, sub, costs):
-            self._kept = None
+            layout, costs = self._plan(iterate, selection)
+            sub = Subproblem.at(problem, point, layout, damping, reduction * selection.violation)
+            if self._model is None:
+                step = self._minimize_without_matrix(iterate, sub, costs)
+            else:
+                step = self._model.minimize(sub)
+            self.n_partial_gradients += step.n_passes * datafit.n_samples * len(layout.blocks)
+            trial, length = line_search(
+                problem, iterate, sub.direction(datafit, point, step), extend
+            )
+            if self._model is not None and not self._worth_keeping(trial, length, sub, costs):
+                self._model = None
+        self._learn_from(length)
         return trial
 
-    def _plan(self, blocks: Array) -> tuple[Layout, Costs]:
-        """The layout for this step. Leaves a Hessian model in ``_kept`` if it is to use one."""
-        problem, datafit = self.problem, self.problem.datafit
-        if self._kept is not None:
-            model, layout = self._kept
-            is_new = np.ones(problem.penalty.n_blocks, np.bool_)
-            is_new[layout.blocks] = False
-            added = blocks[is_new[blocks]]
-            if len(layout.blocks) + len(added) <= 2 * len(blocks) + 32:
-                if len(added):
-                    layout = problem.penalty.layout(np.concatenate([layout.blocks, added]))
-                costs = estimate_costs(datafit, layout, self._n_entries, problem.smooth)
-                new_share = 1.0 - (model.size / max(len(layout.features), 1)) ** 2
-                if self._prefers_matrix(costs, new_share):
-                    self._kept = model, layout
-                    return layout, costs
-        if self._layout is None or not np.array_equal(self._layout.blocks, blocks):
-            self._layout = problem.penalty.layout(blocks)
-        layout = self._layout
-        costs = estimate_costs(datafit, layout, self._n_entries, problem.smooth)
-        self._kept = None
-        if self._prefers_matrix(costs, 1.0):
+    def _prefers_whole_hessian(self, selection: Selection) -> bool:
+        if len(selection.blocks) > 2500:
+            return False
+        costs = self._costs.of_working_set(self.problem.penalty.layout(selection.blocks))
+        one_block = self.problem.datafit.loss.quadratic and self.problem.datafit.n_outputs == 1
+        if one_block or not isinstance(self.problem.datafit, LocalDataFit):
+            return self._prefers_matrix(
+                costs._replace(sweep=costs.gradient, copy_is_large=False), 1.0
+            )
+        return self._prefers_matrix(
+            costs._replace(sweep=0.1 * costs.gradient, copy_is_large=False), 1.0
+        )
+
+    def _plan(self, iterate: Iterate, selection: Selection) -> tuple[Layout, Costs]:
+        """The layout for this step. Leaves a Hessian in ``_model`` if it is to use one."""
+        problem, model = self.problem, self._model
+        if model is None:
+            layout, new_share = problem.penalty.layout(selection.blocks), 1.0
+        else:
+            layout = model.layout_with(problem.penalty, selection.blocks)
+            new_share = 1.0 - (model.size / max(len(layout.features), 1)) ** 2
+        costs = self._costs.of_working_set(layout)
+        if not self._prefers_matrix(costs, new_share):
+            self._model = None
+            return (layout if model is None else problem.penalty.layout(selection.blocks)), costs
+        if model is None:
             # A quadratic loss keeps its Hessian, and solves exactly with it.
-            dtype = np.float64 if datafit.loss.quadratic else self._dtype(layout, costs.hessian)
-            self._kept = HessianModel(datafit, None, dtype), layout
+            dtype = self._dtype(0.0 if problem.datafit.loss.quadratic else costs.hessian)
+            model = self._model = HessianModel(problem.datafit, self._curvature(iterate), dtype)
+        model.extend(layout)
         return layout, costs
 
     def _prefers_matrix(self, costs: Costs, new_share: float) -> bool:
         datafit = self.problem.datafit
         if not costs.hessian_fits:
             return False
-        if costs.hessian < NEGLIGIBLE or not isinstance(datafit, LocalDataFit):
+        if (
+            costs.hessian < NEGLIGIBLE
+            or costs.copy_is_large
+            or not isinstance(datafit, LocalDataFit)
+        ):
             return True
-        n_uses = 4.0 if datafit.loss.quadratic else 1.5
+        n_uses = 2.5 if datafit.loss.quadratic else 1.0
         return new_share * costs.hessian < n_uses * (self._expected_passes + 4.0) * costs.sweep
 
-    def _dtype(self, layout: Layout, cost: float) -> Any:
-        if self._needs_float64 or cost < NEGLIGIBLE or self._n_steps > 30:
-            return np.float64
-        rms = self.problem.datafit.scaling.rms[layout.features]
-        magnitudes = (
-            rms.min(initial=1.0),
-            rms.max(initial=1.0),
-            math.sqrt(self.problem.null_objective),
-        )
-        low, high = _FLOAT32_RANGE
-        return np.float32 if low < min(magnitudes) and max(magnitudes) < high else np.float64
-
-    def _subproblem(self, point: Point, layout: Layout, target: float) -> Subproblem:
-        problem, datafit = self.problem, self.problem.datafit
-        coef, rms = point.coef.ravel()[layout.flat], datafit.scaling.rms[layout.features]
-        l1, l2, norm = problem.penalty.local_weights(problem.alpha, layout, coef)
-        damping = max(self._damping, datafit.loss.least_damping)
-        return Subproblem(
-            layout=layout,
-            coef=coef,
-            gradient=datafit.stored_gradient(point, layout.features, layout.outputs),
-            intercept_gradient=point.intercept_gradient,
-            l1=l1,
-            l2=l2,
-            norm=norm,
-            damping=(damping * datafit.loss.curvature_bound) * rms * rms,
-            rms=rms,
-            positive=problem.penalty.terms.positive,
-            elementwise=problem.penalty.elementwise,
-            smooth=problem.smooth,
-            target=max(target, 1e-15 * problem.gradient_unit),
-        )
-
-    def _minimize_without_matrix(
-        self, point: Point, sub: Subproblem, costs: Costs, reduction: float
-    ) -> Step:
+    def _minimize_without_matrix(self, iterate: Iterate, sub: Subproblem, costs: Costs) -> Step:
         datafit = self.problem.datafit
-        curvature, dtype = datafit.curvature(point), self._dtype(sub.layout, 10 * costs.sweep)
+        curvature, dtype = self._curvature(iterate), self._dtype(10 * costs.sweep)
         # Past the price of a Hessian, the next iteration had better buy one.
         affordable = costs.hessian / costs.sweep if costs.hessian_fits else math.inf
         most_passes = int(min(max(affordable, 10), 300))
-        if sub.smooth:
-            step = ProductModel(datafit, curvature, dtype, most_passes).minimize(sub, reduction)
-        else:
-            assert isinstance(datafit, LocalDataFit)
-            step = ColumnModel(datafit, curvature, dtype, most_passes).minimize(sub)
-        self._expected_passes = step.n_passes * (1.0 if step.reached_target else 3.0)
-        self.n_partial_gradients += step.n_passes * datafit.n_samples * len(sub.layout.blocks)
+        assert isinstance(datafit, LocalDataFit)
+        step = ColumnModel(datafit, curvature, dtype).minimize(sub, most_passes, not self._misled)
+        self._expected_passes = step.n_passes * (1.3 if step.reached_target else 3.0)
         return step
 
-    def _line_search(
-        self, iterate: Iterate, sub: Subproblem, step: Step
-    ) -> tuple[Point | None, float]:
-        """The first point along the step that lowers the objective enough, and its length."""
-        datafit, point, layout = self.problem.datafit, iterate.point, sub.layout
-        change = step.coef - sub.coef
-        intercept_change = datafit.centred_step(
-            step.intercept_change, change, layout.features, layout.outputs
-        )
-        penalty_change = sub.penalty_change(step.coef)
-        slope = penalty_change + float(
-            (sub.gradient * change).sum() + sub.intercept_gradient @ step.intercept_change
-        )
-        rounding = self.problem.rounding(iterate.objective)
-        length, values = 1.0, step.coef
-        while length > 1e-8 and slope <= rounding:
-            coef = point.coef.copy()
-            coef.ravel()[layout.flat] = values
-            trial = datafit.at(coef, point.intercept + length * intercept_change)
-            gain = trial.loss - point.loss + penalty_change
-            if gain <= _SUFFICIENT_DECREASE * length * slope + rounding:
-                return trial, length
-            # The minimum of the parabola through what is known, within safe bounds.
-            vertex = -0.5 * slope * length / (gain - slope * length)
-            length *= min(0.5, max(0.1, vertex)) if math.isfinite(gain) else 0.1
-            values = sub.coef + length * change
-            penalty_change = sub.penalty_change(values)
-        return None, 0.0
+    def _curvature(self, iterate: Iterate) -> Any:
+        """Cautious far from the solution, and less so as it nears, to converge superlinearly."""
+        caution = 0.5 * math.sqrt(min(iterate.kkt_violation, 1.0)) if self._cautious else 0.0
+        return self.problem.datafit.curvature(iterate.point, caution)
 
-    def _adapt_damping(self, length: float) -> None:
+    def _dtype(self, cost: float) -> Any:
+        """The float type for work that would take ``cost``. Certificates never depend on it."""
+        if self._misled or cost < NEGLIGIBLE or self._n_steps > _MOST_FLOAT32_STEPS:
+            return np.float64
+        rms, (low, high) = self.problem.datafit.scaling.rms, _FLOAT32_RANGE
+        outside = (rms > high) | ((rms < low) & (rms > 0.0))
+        safe = low < math.sqrt(self.problem.null_objective) < high and not outside.any()
+        return np.float32 if safe else np.float64
+
+    def _learn_from(self, length: float) -> None:
         """Damp the model after a step that was far too long, and relax after a full one."""
-        if length == 1.0:
+        self._cautious |= length < 1.0
+        if length >= 1.0:
             self._damping = max(0.1 * self._damping, _LEAST_DAMPING)
         elif length < 0.3:
             self._damping = min(max(10.0 * self._damping, 1e-6), 1.0)
@@ -237,13 +215,9 @@ class WorkingSetSolver(Solver):
         self, trial: Point | None, length: float, sub: Subproblem, costs: Costs
     ) -> bool:
         """Whether the next iteration should reuse this one's Hessian."""
-        assert self._kept is not None
-        datafit, layout = self.problem.datafit, sub.layout
-        if datafit.loss.quadratic:
+        assert self._model is not None
+        if self.problem.datafit.loss.quadratic:
             return True
-        if trial is None or length < 1.0 or costs.hessian < max(costs.gradient, NEGLIGIBLE):
+        if trial is None or length != 1.0 or costs.hessian < max(costs.gradient, NEGLIGIBLE):
             return False
-        start, predicted = self._kept[0].gradients
-        actual = datafit.stored_gradient(trial, layout.features, layout.outputs)
-        error = np.linalg.norm((actual - predicted) / sub.rms)
-        return bool(error <= _STALE_ERROR * np.linalg.norm((predicted - start) / sub.rms))
+        return self._model.predicted(trial, sub)

@@ -39,7 +39,9 @@ class ScoreState(NamedTuple):
     """The change in scores, outputs x samples, so that a coordinate costs a pass over its column.
 
     For softmax, ``mean`` holds each sample's change averaged with its probabilities. Otherwise
-    it is empty, and ``moved`` has the curvature multiplied in.
+    it is empty, ``moved`` has the curvature multiplied in, and the intercept is always at its
+    best: ``drift`` is its gradient and ``lean`` its Hessian entry with each coordinate, both over
+    the root of its own.
     """
 
     columns: Columns
@@ -50,6 +52,8 @@ class ScoreState(NamedTuple):
     curvature: Array
     moved: Array
     mean: Array
+    lean: Array
+    drift: Array
 
 
 def _score_gradient(state: ScoreState, start: int, stop: int, out: Array) -> None:
@@ -68,7 +72,7 @@ def _score_gradient(state: ScoreState, start: int, stop: int, out: Array) -> Non
         else:
             for t in range(len(values)):
                 total += values[t] * moved[row_of(rows, first, t)]
-        out[c - start] = state.base[c] + total
+        out[c - start] = state.base[c] + total - state.lean[c] * state.drift[state.outputs[c]]
 
 
 def _score_move(state: ScoreState, start: int, stop: int, change: Array) -> float:
@@ -95,7 +99,9 @@ def _score_move(state: ScoreState, start: int, stop: int, change: Array) -> floa
                 i = row_of(rows, first, t)
                 total += values[t] * moved[i]
                 moved[i] += step * values[t] * curvature[i]
-        gain += change[c - start] * (state.base[c] + total + 0.5 * step * state.diagonal[c])
+        gradient = state.base[c] + total - state.lean[c] * state.drift[state.outputs[c]]
+        state.drift[state.outputs[c]] += step * state.lean[c]
+        gain += change[c - start] * (gradient + 0.5 * step * state.diagonal[c])
     return gain
 
 

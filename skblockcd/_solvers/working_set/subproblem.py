@@ -5,7 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from skblockcd._penalty import Layout
+from skblockcd._problem import DataFit, Point, Problem
+from skblockcd._solvers.working_set.line_search import Direction
 from skblockcd._typing import Array
+
+
+class Step(NamedTuple):
+    """A model's minimizer. ``n_passes`` counts its sweeps over the working set's columns."""
+
+    coef: Array
+    intercept_change: Array
+    n_passes: int = 0
+    reached_target: bool = True
 
 
 class Subproblem(NamedTuple):
@@ -30,6 +41,29 @@ class Subproblem(NamedTuple):
     smooth: bool
     target: float
 
+    @classmethod
+    def at(
+        cls, problem: Problem, point: Point, layout: Layout, damping: float, target: float
+    ) -> "Subproblem":
+        datafit, penalty = problem.datafit, problem.penalty
+        coef, rms = point.coef.ravel()[layout.flat], datafit.scaling.rms[layout.features]
+        l1, l2, norm = penalty.local_weights(problem.alpha, layout, coef)
+        return cls(
+            layout=layout,
+            coef=coef,
+            gradient=datafit.stored_gradient(point, layout.features, layout.outputs),
+            intercept_gradient=point.intercept_gradient,
+            l1=l1,
+            l2=l2,
+            norm=norm,
+            damping=damping * rms * rms,
+            rms=rms,
+            positive=penalty.terms.positive,
+            elementwise=penalty.elementwise,
+            smooth=problem.smooth,
+            target=max(target, 1e-15 * problem.gradient_unit),
+        )
+
     def lengths(self, coef: Array) -> Array:
         """Each block's norm."""
         return np.sqrt(np.add.reduceat(coef * coef, self.layout.starts[:-1]))
@@ -44,11 +78,21 @@ class Subproblem(NamedTuple):
             change += (self.norm * squares / total).sum()
         return float(change)
 
+    def direction(self, datafit: DataFit, point: Point, step: Step) -> Direction:
+        """The way from ``point`` to the model's minimizer, and beyond it."""
+        layout, change = self.layout, step.coef - self.coef
+        full_change = self.penalty_change(step.coef)
 
-class Step(NamedTuple):
-    """A model's minimizer. ``n_passes`` counts its sweeps over the working set's columns."""
+        def at(length: float) -> tuple[Array, float]:
+            values = step.coef if length == 1.0 else self.coef + length * change
+            if length > 1.0 and not self.smooth:
+                values[values * step.coef <= 0.0] = 0.0
+            coef = point.coef.copy()
+            coef.ravel()[layout.flat] = values
+            return coef, full_change if length == 1.0 else self.penalty_change(values)
 
-    coef: Array
-    intercept_change: Array
-    n_passes: int = 0
-    reached_target: bool = True
+        slope = (self.gradient * change).sum() + self.intercept_gradient @ step.intercept_change
+        intercept_step = datafit.centred_step(
+            step.intercept_change, change, layout.features, layout.outputs
+        )
+        return Direction(at, intercept_step, float(slope) + full_change)

@@ -1,0 +1,53 @@
+"""Finds how far to go along a direction."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from skblockcd._problem import Iterate, Point, Problem
+from skblockcd._typing import Array
+
+_SUFFICIENT_DECREASE = 1e-4
+# A full step gains half its slope on a parabola. More than this, and the loss is flattening out.
+_FLATTENING = 0.58
+
+
+class Direction(NamedTuple):
+    """``at(t)`` gives new coefficients and the penalty's change, t full steps along.
+
+    ``slope`` is the objective's derivative in t at zero, or a bound on it from above.
+    """
+
+    at: Callable[[float], tuple[Array, float]]
+    intercept_step: Array
+    slope: float
+
+
+def line_search(
+    problem: Problem, iterate: Iterate, direction: Direction, extend: bool
+) -> tuple[Point | None, float]:
+    """The first point that lowers the objective enough, and its length in full steps.
+
+    With ``extend``, a full step that does better than expected is also tried doubled.
+    """
+    point, slope = iterate.point, direction.slope
+    rounding = problem.rounding(iterate.objective)
+
+    def attempt(length: float) -> tuple[Point, float]:
+        coef, penalty_change = direction.at(length)
+        trial = problem.datafit.at(coef, point.intercept + length * direction.intercept_step)
+        return trial, trial.loss - point.loss + penalty_change
+
+    length = 1.0
+    while length > 1e-8 and slope <= rounding:
+        trial, change = attempt(length)
+        if change <= _SUFFICIENT_DECREASE * length * slope + rounding:
+            if extend and length == 1.0 and change < _FLATTENING * slope - rounding:
+                further, further_change = attempt(2.0)
+                if further_change < change:
+                    return further, 2.0
+            return trial, length
+        # The minimum of the parabola through what is known, within safe bounds.
+        vertex = -0.5 * slope * length / (change - slope * length)
+        length *= min(0.5, max(0.1, vertex)) if math.isfinite(change) else 0.1
+    return None, 0.0

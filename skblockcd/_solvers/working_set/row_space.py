@@ -1,0 +1,73 @@
+"""A ridge problem on wide data, restated with one feature a sample.
+
+Under a uniform ridge the solution lies in the span of X's rows. An orthonormal basis of that span
+changes neither the scores nor the penalty.
+"""
+
+import numpy as np
+
+from skblockcd._design import Scaling
+from skblockcd._design.dense import DenseDesign
+from skblockcd._penalty import make_penalty
+from skblockcd._problem import LocalDataFit, LocalPoint, Point, Problem
+from skblockcd._solvers.working_set.costs import NEGLIGIBLE
+
+_MOST_SAMPLES = 600
+
+
+def suits_row_space(problem: Problem) -> bool:
+    datafit, l2 = problem.datafit, problem.penalty.terms.l2
+    if not (problem.smooth and problem.has_gap and isinstance(datafit, LocalDataFit)):
+        return False
+    n_samples, n_features = datafit.n_samples, len(problem.penalty.terms.features)
+    wide = 4 * n_samples <= n_features and n_features**2 > NEGLIGIBLE
+    return wide and not datafit.sparse and n_samples <= _MOST_SAMPLES and l2.min() == l2.max()
+
+
+class RowSpace:
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.datafit, LocalDataFit)
+        self._datafit, design = problem.datafit, problem.datafit.design
+        self._features, n_samples = problem.penalty.terms.features, design.n_samples
+        kernel = np.zeros((n_samples, n_samples))
+        for start in range(0, len(self._features), 1024):
+            features = self._features[start : start + 1024]
+            block = design.columns(features, design.root_weights, np.float64).values
+            block = block.reshape(len(features), n_samples)
+            kernel += block.T @ block
+        values, vectors = np.linalg.eigh(kernel)
+        kept = values > 1e-13 * values[-1]
+        lengths, vectors = np.sqrt(values[kept]), vectors[:, kept]
+        # Rows without weight play no part, so they may be zero.
+        inverse_root = np.divide(
+            1.0, design.root_weights, out=np.zeros(n_samples), where=design.weights > 0.0
+        )
+        self._basis = vectors / lengths * inverse_root[:, None]
+        size = len(lengths)
+        scaling = Scaling(np.zeros(size), np.ones(size), lengths)
+        small = DenseDesign(self._basis * lengths**2, design.weights, scaling)
+        datafit = self._datafit
+        self.problem = Problem(
+            LocalDataFit(small, datafit.loss, datafit.targets, datafit.fit_intercept),
+            make_penalty(
+                np.arange(size),
+                np.full(size, problem.penalty.terms.l2[0]),
+                lengths > 0.0,
+                n_outputs=datafit.n_outputs,
+                l1_ratio=0.0,
+                group_ratio=0.0,
+            ),
+            problem.alpha,
+        )
+
+    def lower(self, point: Point) -> Point:
+        """The point's projection on the span."""
+        assert isinstance(point, LocalPoint)
+        scores = (point.scores - point.intercept[:, None]) * self._datafit.design.weights
+        return self.problem.datafit.at(self._basis.T @ scores.T, point.intercept)
+
+    def lift(self, point: Point) -> Point:
+        combination = self._datafit.design.gradient(point.coef.T @ self._basis.T)
+        coef = np.zeros_like(combination)
+        coef[self._features] = combination[self._features]
+        return self._datafit.at(coef, point.intercept)
