@@ -1,18 +1,21 @@
 """Brings X, y and the weights into the few forms that the rest of the package handles."""
 
+import contextlib
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-from sklearn.utils import check_array, column_or_1d
+from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from skblockcd._design.moments import LARGEST, SMALLEST, check_magnitudes
 from skblockcd._design.sparse_moments import check_structure
+from skblockcd._estimators.conversion import FLOATS, to_floats
 from skblockcd._typing import Array, Data
 
-_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class ProblemTooLargeError(ValueError, MemoryError):
@@ -26,14 +29,9 @@ def read_features(X: Data, estimator: Any) -> Any:
     """
     if scipy.sparse.issparse(X):
         return _read_sparse(X)
-    if not (type(X) is np.ndarray and X.dtype in _FLOATS and X.ndim == 2 and X.size):
-        X = check_array(
-            X,
-            accept_sparse=True,
-            dtype=_FLOATS,
-            ensure_all_finite=False,
-            estimator=estimator,
-            input_name="X",
+    if not (type(X) is np.ndarray and X.dtype in FLOATS and X.ndim == 2 and X.size):
+        X = to_floats(
+            X, "X", FLOATS, accept_sparse=True, ensure_all_finite=False, estimator=estimator
         )
         if scipy.sparse.issparse(X):
             return _read_sparse(X)
@@ -54,7 +52,7 @@ def _read_sparse(X: Any) -> Any:
     if X.format not in ("csr", "csc"):
         X = X.tocsr()
     check_structure(X)
-    if X.dtype not in _FLOATS:
+    if X.dtype not in FLOATS:
         # Not astype, which in some SciPy versions sorts the caller's indices in place.
         X = type(X)((X.data.astype(np.float64), X.indices, X.indptr), shape=X.shape)
     return X
@@ -63,16 +61,19 @@ def _read_sparse(X: Any) -> Any:
 def read_sample_weight(sample_weight: Data, n_samples: int) -> Array | None:
     if sample_weight is None:
         return None
-    weights = np.asarray(sample_weight, dtype=np.float64)
-    if weights.ndim == 0:
-        weights = np.full(n_samples, weights)
+    weights = np.full(n_samples, sample_weight) if np.isscalar(sample_weight) else sample_weight
+    if not (type(weights) is np.ndarray and weights.dtype.kind in "fiub"):
+        unchecked = {"ensure_2d": False, "ensure_all_finite": False, "ensure_min_samples": 0}
+        weights = to_floats(weights, "sample_weight", np.float64, **unchecked)
+    weights = weights.astype(np.float64, copy=False)
     if weights.shape != (n_samples,):
         raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_samples} samples.")
     if not np.isfinite(weights).all():
         raise ValueError("sample_weight contains NaN or infinity.")
     if weights.min() < 0.0:
         raise ValueError("sample_weight contains a negative weight.")
-    return weights
+    # Only their ratios matter, and sums and products of such weights could overflow.
+    return weights / weights.max() if weights.max() > LARGEST else weights
 
 
 def normalized_weights(weights: Array | None, n_samples: int) -> Array:
@@ -90,7 +91,7 @@ def normalized_weights(weights: Array | None, n_samples: int) -> Array:
 def read_numeric_target(y: Data, *, multi_output: bool) -> Array:
     """A regression target as float64, with one or (if ``multi_output``) two dimensions."""
     if not (type(y) is np.ndarray and y.dtype.kind in "fiub" and y.ndim in (1, 2) and y.size):
-        y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+        y = to_floats(y, "y", np.float64, ensure_2d=False)
     if y.ndim != 1 and not multi_output:
         y = column_or_1d(y, warn=True)
     y = y.astype(np.float64, copy=False)
@@ -104,7 +105,16 @@ def read_labels(y: Data) -> tuple[Array, Array]:
     """The sorted classes, and each sample's index into them."""
     if scipy.sparse.issparse(y):
         raise ValueError("y must be a dense array of labels; got a sparse matrix.")
-    y = np.asarray(y)
+    if np.ma.is_masked(y):
+        raise ValueError("Input y has masked entries. Drop the rows with missing labels.")
+    given, y = y, np.asarray(y)
+    if y.dtype.kind == "T":
+        y = y.astype(object)
+    elif y.dtype.kind == "U" and isinstance(given, list | tuple):
+        # NumPy spells out whatever is listed among strings, so NaN would become a class.
+        kinds = set(map(type, np.array(given, object).ravel()))
+        if not all(issubclass(kind, str) for kind in kinds):
+            _read_object_labels(y, kinds)
     if y.ndim != 1:
         y = column_or_1d(y, warn=True)
     if y.dtype == object:
@@ -136,10 +146,7 @@ def check_memory(n_samples: int, n_features: int, n_outputs: int) -> None:
     needed = 8 * n_outputs * (8 * n_samples + 6 * n_features + 4 * n_outputs)
     if needed < 1 << 30:
         return
-    try:
-        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        available = 1 << 40
+    available = _memory_size()
     if needed > available:
         hint = " Is y a regression target, passed as classes?" if n_outputs > 1000 else ""
         raise ProblemTooLargeError(
@@ -147,3 +154,14 @@ def check_memory(n_samples: int, n_features: int, n_outputs: int) -> None:
             f"features would need about {needed / 2**30:,.0f} GiB of memory, and this machine has "
             f"{available / 2**30:,.0f} GiB.{hint}"
         )
+
+
+def _memory_size() -> int:
+    """The machine's memory, or the container's limit if that is less."""
+    sizes = [1 << 40]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            sizes.append(int(Path(path).read_text()))
+    return min(sizes)

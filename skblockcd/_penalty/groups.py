@@ -1,6 +1,6 @@
 """Reads the ``groups`` and ``penalty_weights`` parameters in each of their forms."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -35,6 +35,12 @@ def _is_collection(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes)
 
 
+def _is_named_series(value: Any) -> bool:
+    """Whether it is a pandas Series by name, whose order need not be that of the columns."""
+    is_series = hasattr(value, "iloc") and value.ndim == 1
+    return is_series and all(isinstance(name, str) for name in value.index)
+
+
 def resolve_groups(groups: Any, n_features: int, feature_names: Array | None) -> Groups:
     """The partition that ``groups`` describes. Without groups each feature is its own."""
     if groups is None:
@@ -43,12 +49,19 @@ def resolve_groups(groups: Any, n_features: int, feature_names: Array | None) ->
     if _is_integer(groups):
         if groups < 1:
             raise _refuse(f"A group size must be at least 1; got groups={groups}.")
-        index = np.arange(n_features) // int(groups)
+        index = np.arange(n_features) // min(int(groups), n_features)
         return Groups(index, np.arange(index[-1] + 1))
     if isinstance(groups, Mapping):
         return _from_members(list(groups), list(groups.values()), n_features, feature_names)
-    if not _is_collection(groups) or getattr(groups, "ndim", 1) == 0:
+    # A set has no order, and an iterator would be used up by the first fit.
+    is_unordered = isinstance(groups, Set | Iterator)
+    if not _is_collection(groups) or is_unordered or getattr(groups, "ndim", 1) == 0:
         raise _refuse(f"Got groups={groups!r}.")
+    if _is_named_series(groups) and feature_names is not None:
+        if any(_is_collection(entry) for entry in groups):
+            return resolve_groups(groups.to_dict(), n_features, feature_names)
+        if set(groups.index) == set(feature_names):
+            groups = groups.loc[feature_names]
     if isinstance(groups, np.ndarray) and groups.ndim == 1 and groups.dtype != object:
         return _from_labels(groups, n_features)
     entries = list(groups)
@@ -105,6 +118,8 @@ def resolve_penalty_weights(weights: Any, groups: Groups, feature_names: Array |
     n_groups = len(groups.names)
     if weights is None:
         return np.ones(n_groups)
+    if _is_named_series(weights) and (feature_names is not None or groups.names.dtype.kind in "OU"):
+        weights = weights.to_dict()
     if isinstance(weights, Mapping):
         weights = _weights_by_name(weights, groups, feature_names)
     try:
@@ -124,7 +139,8 @@ def resolve_penalty_weights(weights: Any, groups: Groups, feature_names: Array |
 def _weights_by_name(
     weights: Mapping[Any, Any], groups: Groups, feature_names: Array | None
 ) -> list[Any]:
-    by_group = {name: group for group, name in enumerate(groups.names.tolist())}
+    # A listed group comes before a left-out column of the same name, and wins.
+    by_group = {name: group for group, name in list(enumerate(groups.names.tolist()))[::-1]}
     columns = range(len(groups.of_feature)) if feature_names is None else feature_names
     by_column = dict(zip(columns, groups.of_feature.tolist(), strict=True))
     sizes = np.bincount(groups.of_feature)

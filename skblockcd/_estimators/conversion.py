@@ -1,0 +1,77 @@
+"""Turns frames, lists and other containers into float arrays, or says what is in the way."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from sklearn.utils import check_array
+
+from skblockcd._typing import Data
+
+FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+_POLARS_NUMBERS = ("Boolean", "Null")
+
+
+def to_floats(data: Data, name: str, dtype: Any, **options: Any) -> Any:
+    """``check_array``, with errors that name the input and, in a frame, the column."""
+    if np.ma.is_masked(data):
+        raise ValueError(f"Input {name} has masked entries. Impute or drop the missing values.")
+    library = type(data).__module__.partition(".")[0]
+    if library == "pandas" and data.ndim == 2 and data.size:
+        data = _from_pandas(data, name)
+    elif library == "polars" and hasattr(data, "get_columns") and data.width:
+        data = _from_polars(data, name)
+    try:
+        return check_array(data, dtype=dtype, input_name=name, **options)
+    except TypeError as error:
+        if "NAType" not in str(error):
+            raise
+        raise ValueError(f"Input {name} contains a missing value (pd.NA or NaN).") from error
+    except ValueError as error:
+        if "could not convert" not in str(error):
+            raise
+        raise ValueError(f"Input {name} must be numeric, but has text: {error}.") from error
+
+
+def _refuse_column(name: str, column: Any, dtype: Any) -> ValueError:
+    return ValueError(
+        f"Input {name} must be numeric, but its column {column!r} has the type {dtype}: could not "
+        "convert text (strings), dates or categories to float. Encode that column or drop it."
+    )
+
+
+def _from_pandas(frame: Any, name: str) -> Any:
+    from pandas.api.types import infer_dtype
+
+    dtypes = frame.dtypes.tolist()
+    for j, dtype in enumerate(dtypes):
+        if dtype.kind not in "fiubc":
+            values = getattr(dtype, "categories", frame.iloc[:, j])
+            content = infer_dtype(values, skipna=True)
+            if not any(word in content for word in ("int", "float", "bool", "decimal", "empty")):
+                raise _refuse_column(name, frame.columns[j], dtype)
+    kinds = set(dtypes)
+    if all(isinstance(kind, np.dtype) for kind in kinds):
+        return frame
+    n_sparse = sum(map(_has_zero_gaps, dtypes))
+    if n_sparse == len(dtypes):
+        return frame
+    # Nullable columns, sparse ones whose gaps are not zeros, and mixtures.
+    is_single = all("float32" in str(kind).lower() for kind in kinds)
+    dtype = np.float32 if is_single else np.float64
+    columns = (np.asarray(column.astype(dtype)) for _, column in frame.items())
+    if 2 * n_sparse > len(dtypes):
+        return scipy.sparse.vstack([scipy.sparse.csr_array(column[None]) for column in columns]).T
+    return np.fromiter(columns, (dtype, (len(frame),)), len(dtypes)).T
+
+
+def _has_zero_gaps(dtype: Any) -> bool:
+    fill = getattr(dtype, "fill_value", None)
+    return isinstance(fill, int | float | np.number | np.bool_) and bool(fill == 0)
+
+
+def _from_polars(frame: Any, name: str) -> Any:
+    for column, dtype in frame.schema.items():
+        if not (dtype.is_numeric() or str(dtype) in _POLARS_NUMBERS):
+            raise _refuse_column(name, column, dtype)
+    return frame.to_numpy()
