@@ -6,16 +6,24 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.metaestimators import available_if
 
 from skblockcd._checks import BOOLEAN, Rule, number
 from skblockcd._estimators.dataset import Dataset, Setup
 from skblockcd._estimators.family import Family
+from skblockcd._estimators.streaming import fit_batch, read_batch
 from skblockcd._problem import Point
 from skblockcd._progress import progress_bar
 from skblockcd._solvers import Solution, solve
 from skblockcd._typing import Data
 
 Fitted = TypeVar("Fitted", bound="SingleFit")
+
+
+def _can_stream(model: "SingleFit") -> bool:
+    if model.solver != "vrccd":
+        raise AttributeError(f"partial_fit needs solver='vrccd'; got solver={model.solver!r}.")
+    return True
 
 
 @dataclass(repr=False, eq=False)
@@ -49,6 +57,35 @@ class SingleFit(Family):
         if not solution.converged:
             message = f"{type(self).__name__} {solution.shortfall_message(self.tol)}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    @available_if(_can_stream)
+    def partial_fit(
+        self: Fitted, X: Data, y: Data, classes: Data = None, sample_weight: Data = None
+    ) -> Fitted:
+        """Learn from one more batch of a stream, in one pass. Needs ``solver="vrccd"``.
+
+        The model approaches the fit to all batches, if they come in random order. ``tol`` and
+        ``max_iter`` play no part, and there is no certificate. See :doc:`/solvers`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            A batch of training data.
+        y : array-like of shape (n_samples,)
+            Its targets. `BlockLasso` also takes the shape (n_samples, n_outputs).
+        classes : array-like of shape (n_classes,), default=None
+            For a classifier, all the labels of the stream. The first call needs it.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Nonnegative weights, on one scale for the whole stream.
+
+        Returns
+        -------
+        self : object
+            The updated estimator.
+        """
+        self._check_parameters()
+        self._replace_fit(fit_batch(self, read_batch(self, X, y, classes, sample_weight)))
         return self
 
     def _solve(self, dataset: Dataset) -> tuple[Solution, dict[str, Any]]:

@@ -77,5 +77,5 @@ class VarianceReducedSolver(MiniBatchSolver):
         """m, times the share of the blocks that are in play. The paper's m is n."""
         m = self.options["inner_iter"]
         if m is None and self.local is not None:
-            return math.ceil(DERIVED_PASSES * self.room() * self.steps_a_pass(batch_size))
+            return math.ceil(max(DERIVED_PASSES, self.room()) * self.steps_a_pass(batch_size))
         return math.ceil((m or self.n_samples) * self.blocks.count / self.whole.count)

@@ -54,6 +54,10 @@ class Plan(NamedTuple):
     rows: Array
     weights: Array
 
+    def count_partial_gradients(self) -> int:
+        """The recursion evaluates each of its samples at two points."""
+        return int(self.sizes @ (1 + (self.refresh < 1.0)))
+
 
 @kernel
 def _cycles(
@@ -112,11 +116,6 @@ def run_cycles(
     _cycles(X, now, before, blocks.penalty(alpha), metric, plan, state, np.empty_like(state))
 
 
-def paper_metric(blocks: Blocks) -> Array:
-    """Lambda_j = L_j I."""
-    return CurvatureBounds(blocks, make_columns(blocks)).scalar_metric
-
-
 class CyclicVarianceReducedSolver(StochasticSolver):
     option_rules: ClassVar[dict[str, Any]] = {
         **STOCHASTIC_OPTIONS,
@@ -135,7 +134,8 @@ class CyclicVarianceReducedSolver(StochasticSolver):
 
     def on_new_blocks(self) -> None:
         if self.local is None:
-            self._lambda = paper_metric(self.blocks)
+            # Lambda_j = L_j I.
+            self._lambda = CurvatureBounds(self.blocks, make_columns(self.blocks)).scalar_metric
 
     def longest_step(self) -> float:
         return 2.0
@@ -159,8 +159,7 @@ class CyclicVarianceReducedSolver(StochasticSolver):
         for count in count_calls(blocks, n_cycles, mean_size * blocks.count):
             plan = self._plan(count)
             run_cycles(blocks, self.rows, self.problem.alpha, metric, plan, state)
-            # The recursion evaluates each of its samples at two points.
-            self.n_partial_gradients += int(plan.sizes @ (2 - plan.refresh))
+            self.n_partial_gradients += plan.count_partial_gradients()
         point = self.checked(state[COEF], iterate.objective)
         self._state = None if point is None else state
         return point or iterate.point

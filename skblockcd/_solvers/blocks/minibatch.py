@@ -24,9 +24,9 @@ from skblockcd._solvers.blocks.rows import (
 from skblockcd._solvers.blocks.stochastic import StochasticSolver, count_calls
 from skblockcd._typing import Array
 
-# The default batch, in balanced batches, and its least size: a step has a cost of its own.
-_BATCH_FACTOR, _SMALLEST_BATCH = 2.0, 16
-_SPARE_SHARE, _MOST_ROOM = 0.2, 4.0
+# A step has a cost of its own, so a default batch is no smaller than this.
+_SMALLEST_BATCH = 16
+_SPARE_SHARE, _MOST_ROOM = 0.3, 6.0
 
 
 class Draws(NamedTuple):
@@ -111,8 +111,8 @@ class MiniBatchSolver(StochasticSolver):
         """By default the paper's, which is the number of blocks, or one to suit derived steps."""
         size = self.options["batch_size"]
         if size is None and self.local is not None:
-            balanced = self.local.balanced_batch_size()
-            size = max(math.ceil(_BATCH_FACTOR * self.room() * balanced), _SMALLEST_BATCH)
+            size = self.room() ** 2 * self.local.balanced_batch_size()
+            size = max(math.ceil(size), _SMALLEST_BATCH)
         return int(min(size or max(self.blocks.n_penalized, 1), self.n_samples))
 
     def metric(self, batch_size: int) -> Array:

@@ -17,6 +17,8 @@ from skblockcd._typing import Array
 # A sample's assumed curvature falls by at most this factor an iteration, and never below
 # this share of the loss's bound.
 _DECAY, _FLOOR = 0.6, 1e-6
+# Noise is only known on average, so a step allows for this much more.
+NOISE_MARGIN = 1.5
 
 
 class RowSampler:
@@ -82,6 +84,13 @@ def block_spread(
     return np.maximum(spread, 1.0)
 
 
+def curvature_majorant(datafit: LocalDataFit, point: LocalPoint) -> Array:
+    """A diagonal above each sample's Hessian. For softmax that is twice the Hessian's own."""
+    curvature = datafit.curvature(point)
+    diagonal = curvature.diagonal()
+    return np.ones_like(point.scores) if diagonal is None else (1 + curvature.coupled) * diagonal
+
+
 def row_noise(X: BlockRows, h: Array, inverse: Array) -> Array:
     """Each row's noise, for unweighted curvatures ``h``."""
     leverage = np.zeros_like(h)
@@ -109,12 +118,9 @@ class LocalSteps:
 
     def update(self, problem: Problem, iterate: Iterate, blocks: Blocks, X: BlockRows) -> None:
         assert isinstance(iterate.point, LocalPoint)
-        weights, curvature = self._datafit.design.weights, self._datafit.curvature(iterate.point)
-        diagonal = curvature.diagonal()
-        if diagonal is not None:
-            # Twice its diagonal bounds the Hessian of softmax.
-            self._h = np.maximum(_DECAY * self._h, (1 + curvature.coupled) * diagonal)
-            np.maximum(self._h, _FLOOR * self._bound, out=self._h)
+        weights = self._datafit.design.weights
+        self._h = np.maximum(_DECAY * self._h, curvature_majorant(self._datafit, iterate.point))
+        np.maximum(self._h, _FLOOR * self._bound, out=self._h)
         weighted = self._h * weights
         self._diagonal = np.empty(blocks.shape)
         combine_rows(X, np.arange(len(weights)), WHOLE_ROW, weighted, True, self._diagonal)
@@ -135,7 +141,9 @@ class LocalSteps:
 
     def metric(self, batch_size: int) -> Array:
         n_batches = self.sampler.n_rows / batch_size
-        factor = self._spread + (1.5 * self._noise / batch_size if n_batches > 1.0 else 0.0)
+        factor = self._spread + (
+            NOISE_MARGIN * self._noise / batch_size if n_batches > 1.0 else 0.0
+        )
         # Coefficients that should stay at zero are left out of the estimates, and get a step
         # that is safe whatever the data.
         return self._diagonal * np.where(self._live, factor, factor + self._sizes + n_batches)

@@ -23,7 +23,7 @@ STOCHASTIC_OPTIONS: Mapping[str, tuple[Any, Rule]] = {
 _DEFAULT_BLOCKS = 4
 # Derived steps cost passes of their own to derive, so an iteration uses them for this many.
 DERIVED_PASSES = 2
-_SHRINK, _REGROW = 0.5, 1.1
+SHRINK, REGROW = 0.5, 1.1
 # Rows, and entries times outputs, in one call of a kernel: draws stay small and Ctrl-C is heard.
 _ROWS_A_CALL, _WORK_A_CALL = 1e5, 5e7
 
@@ -92,10 +92,10 @@ class StochasticSolver(Solver):
                 fall = ceiling - self.problem.objective(point)
         rounding = self.problem.rounding(ceiling)
         if fall > rounding:
-            self.scale = min(self.scale * _REGROW, 1.0)
+            self.scale = min(self.scale * REGROW, 1.0)
         if fall >= -rounding:
             return point
-        self.scale *= _SHRINK
+        self.scale *= SHRINK
         if self.local is not None:
             self.local.distrust()
         else:
