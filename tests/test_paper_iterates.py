@@ -22,6 +22,8 @@ class Naive:
     def __init__(self, task, block_size, grouped=False):
         self.task, self.grouped, self.block_size = task, grouped, block_size
         X, self.y, _ = make_data("squared" if task == "biweight" else task)
+        if task == "biweight":
+            self.y = self.y - np.median(self.y)
         # Thinned, so that sparse blocks miss some rows.
         self.X = X * (np.random.default_rng(1).random(X.shape) < 0.7)
         self.n = len(X)

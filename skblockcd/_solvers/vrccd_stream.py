@@ -78,8 +78,11 @@ def learn_batch(
     noise, places = stream.noise.copy(), np.append(blocks.features, -1)[: blocks.shape[1]]
     noise[places] = _update_noise(blocks, X, noise[places], weight / total_weight)
     metric = _metric(blocks, X, point, noise[places] / plan.sizes[0])
+    # A step that has failed once never again exceeds the derived one.
+    step_size = options["step_size"] or 1.0
+    derived = min(1.0, 1.0 / step_size)
     for _ in range(_MOST_ATTEMPTS):
-        trial, done, length = start.copy(), 0, scale * (options["step_size"] or 1.0)
+        trial, done, length = start.copy(), 0, scale * step_size
         for n_cycles in count_calls(blocks, len(plan.sizes) // blocks.count, plan.sizes[0]):
             steps = slice(done, done := done + n_cycles * blocks.count)
             part = Plan(plan.firsts[steps], plan.sizes[steps], plan.refresh[steps], *plan[3:])
@@ -89,9 +92,9 @@ def learn_batch(
             reached = blocks.point_at(trial[COEF])
             is_stable = problem.objective(reached) <= _DIVERGED * max(objective, usual)
         if is_stable and np.isfinite(trial).all():
-            state, point, scale = trial, reached, min(REGROW * scale, 1.0)
+            state, point, scale = trial, reached, max(scale, min(REGROW * scale, derived))
             break
-        scale = min(SHRINK * scale, 1.0 / (options["step_size"] or 1.0))
+        scale = min(SHRINK * scale, derived)
 
     unpacked = [blocks.unpack(state[COEF]), blocks.unpack(state[LAGGED])]
     coefs, intercepts = zip(*unpacked, blocks.unpack_gradient(state[ESTIMATE]), strict=True)
