@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.svm import LinearSVC
+from threadpoolctl import threadpool_limits
 
 from .datasets import load, load_scaled
 from .environment import run_python
@@ -67,7 +68,7 @@ def small_fit_table() -> str:
     for name, *models in pairs:
         for label, (X, y) in (("raw", load(name)), ("standardized", load_scaled(name))):
             ours, theirs = (
-                min(timeit.repeat(partial(model.fit, X, y), number=1, repeat=30))
+                min(timeit.repeat(partial(model.fit, X, y), number=1, repeat=15))
                 for model in models
             )
             names = [f"`{type(model).__name__}`" for model in models]
@@ -81,7 +82,9 @@ def main() -> None:
     if "--child" in sys.argv:
         # scikit-learn's defaults stop short on the raw sets; that time still counts.
         warnings.filterwarnings("ignore", module="sklearn")
-        print(small_fit_table(), end="")
+        # One thread, as in a grid search's workers; a second only slows such small fits.
+        with threadpool_limits(1):
+            print(small_fit_table(), end="")
         return
     write_fragment("first_fit", first_fit_table())
     write_fragment("small_fits", run_python("-m", "benchmarks.overheads", "--child"))

@@ -99,7 +99,7 @@ def library_table(rows: list[Result]) -> str:
     ]
     note = (
         "\nAn empty cell: the library cannot express the objective. `>`: not reached in that time. "
-        "Times over 1.5 times the fastest peer's come from the search for settings, not from the "
+        "Peers far behind the fastest are timed during the search for settings, not again in the "
         "timing run.\n"
     )
     return table(["workload", OURS.name, *libraries], lines) + note
