@@ -46,6 +46,9 @@ class DataFit(ABC):
     shift: Array | None
     sparse: bool
     counts: Array
+    #: Bounds, in coefficients, on the first working set and on an explicit Hessian.
+    least_working_set = 64
+    most_hessian_entries = float("inf")
 
     @functools.cached_property
     def null(self) -> Point:

@@ -100,6 +100,10 @@ class LocalDataFit(DataFit):
             self.fit_intercept,
         )
 
+    def residuals(self, point: LocalPoint) -> Array:
+        """The targets less the scores, of a single output."""
+        return self.targets[0] - point.scores[0]
+
     def restrict(self, features: Array) -> "LocalDataFit":
         """The data fit of these features alone."""
         design = self.design.restrict(features)

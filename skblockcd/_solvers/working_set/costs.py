@@ -73,4 +73,5 @@ class CostModel:
         return time + size * size * (6.0 + size / 400)
 
     def _fits(self, n_entries: float) -> bool:
-        return n_entries <= max(_ALWAYS_FITS, self._n_entries)
+        most = min(max(_ALWAYS_FITS, self._n_entries), self._datafit.most_hessian_entries)
+        return n_entries <= most

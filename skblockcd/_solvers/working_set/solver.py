@@ -26,6 +26,7 @@ from skblockcd._solvers.working_set.costs import NEGLIGIBLE, CostModel, Costs
 from skblockcd._solvers.working_set.hessian_model import HessianModel
 from skblockcd._solvers.working_set.line_search import line_search
 from skblockcd._solvers.working_set.newton_cg import NewtonCG
+from skblockcd._solvers.working_set.proximal_model import ProximalModel
 from skblockcd._solvers.working_set.row_space import RowSpace, suits_row_space
 from skblockcd._solvers.working_set.selection import Selection, initial_size, select_blocks
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
@@ -184,7 +185,8 @@ class WorkingSetSolver(Solver):
         # Past the price of a Hessian, the next iteration had better buy one.
         affordable = costs.hessian / costs.sweep if costs.hessian_fits else math.inf
         most_passes = int(min(max(affordable, 10), 300))
-        assert isinstance(datafit, LocalDataFit)
+        if not isinstance(datafit, LocalDataFit):
+            return ProximalModel(datafit, curvature, dtype).minimize(sub, most_passes)
         step = ColumnModel(datafit, curvature, dtype).minimize(sub, most_passes, not self._misled)
         self._expected_passes = step.n_passes * (1.3 if step.reached_target else 3.0)
         return step

@@ -1,0 +1,87 @@
+"""The quadratic model through products alone, for a penalty that is not smooth.
+
+It is minimized by accelerated proximal gradient steps (Beck and Teboulle's FISTA) in the metric of
+a diagonal matrix, with backtracking, and with a restart whenever the momentum overshoots.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skblockcd._problem import DataFit
+from skblockcd._solvers.working_set.subproblem import Step, Subproblem
+from skblockcd._typing import Array
+
+
+class ProximalModel:
+    """A vector holds the change in the layout's centred coordinates, then in the intercept."""
+
+    def __init__(self, datafit: DataFit, curvature: Any, dtype: Any) -> None:
+        self.datafit, self.operator = datafit, datafit.hessian_operator(curvature, dtype)
+
+    def minimize(self, sub: Subproblem, most_products: int) -> Step:
+        datafit, operator, layout = self.datafit, self.operator, sub.layout
+        n_outputs, n_features, size = datafit.n_outputs, len(datafit.counts), len(sub.coef)
+        rows = np.append(layout.features, np.full(n_outputs, n_features))
+        outputs = np.append(layout.outputs, np.arange(n_outputs))
+        damping = np.pad(sub.damping, (0, n_outputs), constant_values=1e-14)
+        units = np.append(sub.rms, np.ones(n_outputs))
+
+        def times(change: Array) -> Array:
+            vector, product = operator.zeros(n_features + 1), operator.zeros(n_features + 1)
+            vector[rows, outputs] = change
+            operator.times(vector, product)
+            return product[rows, outputs] + damping * change
+
+        metric = operator.mean_curvature[outputs] * units**2 + damping
+        if not sub.elementwise and size:
+            # A block's prox has a closed form only if the metric is the same all over it.
+            starts = sub.layout.starts
+            metric[:size] = np.maximum.reduceat(metric[:size], starts[:-1]).repeat(np.diff(starts))
+        # The subproblem is stated for the stored columns, and the products for the centred ones.
+        shift = 0.0 if datafit.shift is None else datafit.shift[layout.features]
+        centred = sub.gradient - shift * sub.intercept_gradient[layout.outputs]
+        gradient = np.append(centred, sub.intercept_gradient)
+        free = np.arange(len(units)) < size + n_outputs * self.datafit.fit_intercept
+
+        # Products are linear, so that of the extrapolated point needs no pass of its own.
+        change = product = ahead = ahead_product = np.zeros(len(units))
+        value, lipschitz, weight, n_products, reached = 0.0, 1.0, 1.0, 0, False
+        while not reached and n_products < most_products:
+            stiffness = lipschitz * metric
+            trial = free * (ahead - (gradient + ahead_product) / stiffness)
+            trial[:size] = _prox(sub, sub.coef + trial[:size], stiffness[:size]) - sub.coef
+            trial_product = times(trial)
+            n_products += 1
+            move, move_product = trial - ahead, trial_product - ahead_product
+            seen = (move @ move_product) / ((metric * move) @ move + 1e-300)
+            if seen > lipschitz:
+                lipschitz = max(2.0 * lipschitz, seen)
+                continue
+            trial_value = (gradient + 0.5 * trial_product) @ trial
+            trial_value += sub.penalty_change(sub.coef + trial[:size])
+            if trial_value > value and weight > 1.0:
+                ahead, ahead_product, weight = change, product, 1.0
+                continue
+            # This is a subgradient of the model at the trial.
+            reached = np.abs(free * (move_product - stiffness * move) / units).max() <= sub.target
+            next_weight = 0.5 + math.sqrt(0.25 + weight * weight)
+            momentum = (weight - 1.0) / next_weight
+            ahead = trial + momentum * (trial - change)
+            ahead_product = trial_product + momentum * (trial_product - product)
+            change, product, value, weight = trial, trial_product, trial_value, next_weight
+            lipschitz *= 0.9
+        intercept = change[size:] - np.bincount(layout.outputs, shift * change[:size], n_outputs)
+        return Step(sub.coef + change[:size], intercept, n_products, bool(reached))
+
+
+def _prox(sub: Subproblem, values: Array, stiffness: Array) -> Array:
+    """The minimizer of the penalty plus ``stiffness / 2`` times the squared distance to values."""
+    sizes = np.maximum((values if sub.positive else np.abs(values)) - sub.l1 / stiffness, 0.0)
+    if not sub.elementwise and len(sizes):
+        starts = sub.layout.starts
+        threshold = sub.norm / stiffness[starts[:-1]]
+        kept = np.maximum(1.0 - threshold / np.maximum(sub.lengths(sizes), 1e-150), 0.0)
+        sizes *= kept.repeat(np.diff(starts))
+    return np.sign(values) * sizes / (1.0 + sub.l2 / stiffness)
