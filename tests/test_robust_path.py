@@ -59,6 +59,15 @@ def test_each_point_of_a_path_is_the_single_fit(shape, setting):
         assert_near_clean_fit(along, X, y, coef, bad)
 
 
+@pytest.mark.parametrize("kind", ["y", "opposite"])
+def test_a_fine_grid_saves_iterations_and_changes_no_fit(kind):
+    X, y, _, _ = contaminated(100, 5, 0.2, kind, n_true=3)
+    path = regularization_path(RobustBiweightRegressor(tol=1e-5), X, y, alphas=60)
+    alone = [RobustBiweightRegressor(alpha, tol=1e-5).fit(X, y) for alpha in path.alphas]
+    assert_allclose(path.coefs, [model.coef_ for model in alone], atol=1e-3)
+    assert path.n_iter.sum() < sum(model.n_iter_ for model in alone)
+
+
 def test_constant_y_has_a_finite_grid():
     X = np.random.default_rng(0).normal(size=(20, 3))
     path = regularization_path(RobustBiweightRegressor(), X, np.full(20, 2.0), alphas=4)

@@ -67,11 +67,13 @@ class Monitor:
 def run_folds(dataset: Dataset, folds: list[Fold], n_jobs: Any, bar: Any) -> list[FoldResult]:
     """Threads are preferred, since they share X and the kernels release the GIL."""
     monitors = [Monitor(bar) for _ in folds]
-    parallel = Parallel(n_jobs, prefer="threads")
+    # Folds of Dask data only wait for the cluster, and must stay with its client.
+    backend = {"prefer": "threads", "require": None if dataset.in_memory else "sharedmem"}
+    parallel = Parallel(n_jobs, **backend)
     if bar is not None:
         # Some backends can only return all results at once.
         with contextlib.suppress(ValueError):
-            parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+            parallel = Parallel(n_jobs, return_as="generator", **backend)
     tasks = (delayed(_run_fold)(dataset, *pair) for pair in zip(folds, monitors, strict=True))
     results = []
     try:

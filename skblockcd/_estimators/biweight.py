@@ -6,15 +6,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skblockcd._checks import Rule, number, one_of
-from skblockcd._design import Design, make_design
-from skblockcd._estimators.dataset import Dataset, Setup
+from skblockcd._design import Design
+from skblockcd._estimators.dataset import Dataset, Encoding, Setup
 from skblockcd._estimators.docstrings import with_shared_docs
-from skblockcd._estimators.inputs import normalized_weights, read_numeric_target
+from skblockcd._estimators.inputs import read_numeric_target
 from skblockcd._estimators.regressor import RegressorFamily
 from skblockcd._estimators.single_fit import SingleFit
 from skblockcd._losses import BiweightLoss, Loss, SmoothBiweightLoss, TukeyLoss
 from skblockcd._penalty import resolve_groups, resolve_penalty_weights
-from skblockcd._problem import DataFit, LocalDataFit, Point
+from skblockcd._problem import DataFit, Point
 from skblockcd._robust.problem import BiweightProblem, ProblemSeries
 from skblockcd._robust.reweighted import Regression
 from skblockcd._robust.scale import weighted_median
@@ -46,16 +46,20 @@ class BiweightFamily(RegressorFamily):
         return read_numeric_target(y, multi_output=False), None
 
     def _set_up(self, dataset: Dataset, alpha: float) -> Setup:
-        weights = normalized_weights(dataset.sample_weight, len(dataset.y))
-        design = make_design(
-            dataset.X, weights, center=self.fit_intercept, standardize=self.standardize
-        )
+        design = self._design(dataset)
 
         def set_up(loss: Loss, location: float) -> Setup:
-            datafit = LocalDataFit(design, loss, (dataset.y - location)[None], self.fit_intercept)
+            encoding = Encoding.centred(loss, np.array([location]))
+            datafit = dataset.data_fit(design, encoding, self.fit_intercept)
             return self._around(dataset, datafit, location)
 
-        return ProblemSeries(self._starts(dataset, design), set_up).at(alpha)
+        if dataset.in_memory:
+            starts: Any = self._starts(dataset, design)
+        else:
+            from skblockcd._dask.robust import RemoteStart
+
+            starts = RemoteStart(self, dataset, design)
+        return ProblemSeries(starts, set_up, dataset.count_samples()).at(alpha)
 
     def _around(self, dataset: Dataset, datafit: DataFit, location: float = 0.0) -> Setup:
         problem, groups = self._penalize(datafit, dataset.schema, 0.0)
@@ -88,8 +92,7 @@ class BiweightFamily(RegressorFamily):
 
     def _fitted_attributes(self, setup: Setup, solution: Solution) -> dict[str, Any]:
         problem: Any = setup.problem
-        point: Any = solution.iterate.point
-        residuals = problem.datafit.targets[0] - point.scores[0]
+        residuals = problem.datafit.residuals(solution.iterate.point)
         return super()._fitted_attributes(setup, solution) | {
             "scale_": problem.scale,
             "robust_weights_": problem.datafit.loss.robust_weights(residuals),

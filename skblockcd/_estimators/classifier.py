@@ -1,16 +1,21 @@
 """What the classifiers share: labels, class weights and decisions."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils.validation import check_is_fitted
 
 from skblockcd._checks import NONE, Rule, check_parameter, instance_of, number, one_of
-from skblockcd._estimators.dataset import Dataset
+from skblockcd._dask import computed
+from skblockcd._estimators.dataset import Dataset, Encoding
 from skblockcd._estimators.family import Family
 from skblockcd._estimators.inputs import read_labels
+from skblockcd._losses import Loss
 from skblockcd._typing import Array, Data
 
 
@@ -36,8 +41,7 @@ class ClassifierFamily(ClassifierMixin, Family):
         scores : ndarray of shape (n_samples, n_classes)
             With two classes the shape is (n_samples,), and a positive score means ``classes_[1]``.
         """
-        scores = self._scores(X)
-        return scores[:, 0] if scores.shape[1] == 1 else scores
+        return self._predict(X, _decisions)
 
     def predict(self, X: Data) -> Any:
         """Predict the class with the highest score.
@@ -52,8 +56,28 @@ class ClassifierFamily(ClassifierMixin, Family):
         labels : ndarray of shape (n_samples,)
             Labels, of the type that ``fit`` was given.
         """
-        scores = self.decision_function(X)
-        return self.classes_[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(1)]
+        check_is_fitted(self)
+        return self._predict(X, functools.partial(_labels, self.classes_))
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Compute the accuracy.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Samples.
+        y : array-like of shape (n_samples,)
+            Their labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+
+        Returns
+        -------
+        score : float
+            The weighted share of labels that `predict` gets right.
+        """
+        y, predicted, sample_weight = computed(y, self.predict(X), sample_weight)
+        return accuracy_score(y, predicted, sample_weight=sample_weight)
 
     def _read_target(self, y: Data) -> tuple[Array, Array]:
         classes, codes = read_labels(y)
@@ -64,19 +88,18 @@ class ClassifierFamily(ClassifierMixin, Family):
         n_classes = len(dataset.schema.classes)
         return 1 if n_classes == 2 else n_classes
 
-    def _indicators(self, dataset: Dataset) -> Array:
-        """Outputs x samples: 1 where the sample is of that output's class."""
+    def _one_versus_rest(self, dataset: Dataset, loss: Loss, otherwise: float) -> Encoding:
+        """Targets that are 1 where the sample is of that output's class."""
         n_outputs = self._count_outputs(dataset)
         output_classes = np.arange(n_outputs) + (n_outputs == 1)
-        return (dataset.y == output_classes[:, None]).astype(np.float64)
+        targets = functools.partial(_indicators, output_classes, otherwise)
+        return Encoding(loss, targets, np.zeros(n_outputs))
 
     def _effective_weights(self, dataset: Dataset) -> Array | None:
-        classes, weights = dataset.schema.classes, dataset.sample_weight
+        classes = dataset.schema.classes
         if self.class_weight is None or classes is None:
-            return weights
-        totals = np.bincount(dataset.y, weights, len(classes))
-        factors = self._class_factors(classes, totals)[dataset.y]
-        return factors if weights is None else factors * weights
+            return dataset.sample_weight
+        return dataset.weights_by_class(self._class_factors(classes, dataset.class_totals()))
 
     def _class_factors(self, classes: Array, totals: Array) -> Array:
         """Each class's weight, given the sum of its sample weights."""
@@ -90,3 +113,19 @@ class ClassifierFamily(ClassifierMixin, Family):
         for label, weight in self.class_weight.items():
             check_parameter(f"class_weight[{label!r}]", weight, number(0))
         return np.array([self.class_weight.get(label, 1.0) for label in labels], np.float64)
+
+
+def _indicators(output_classes: Array, otherwise: float, y: Array) -> Array:
+    targets = (y == output_classes[:, None]).astype(np.float64)
+    if otherwise:
+        targets *= 1.0 - otherwise
+        targets += otherwise
+    return targets
+
+
+def _decisions(scores: Array) -> Array:
+    return scores[:, 0] if scores.shape[1] == 1 else scores
+
+
+def _labels(classes: Array, scores: Array) -> Array:
+    return classes[(scores[:, 0] > 0).astype(np.intp) if scores.shape[1] == 1 else scores.argmax(1)]

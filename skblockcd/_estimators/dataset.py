@@ -1,15 +1,18 @@
 """Validated training data, and the problem that an estimator makes of it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from sklearn.model_selection import check_cv
 
+from skblockcd._design import make_design
 from skblockcd._estimators.inputs import normalized_weights
+from skblockcd._losses import Loss
 from skblockcd._losses.base import ABSENT_INTERCEPT
 from skblockcd._penalty import Groups
-from skblockcd._problem import Point, Problem
+from skblockcd._problem import DataFit, LocalDataFit, Point, Problem
 from skblockcd._typing import Array, Data
 
 #: From y and scores (models x outputs x samples, which it may overwrite) to models x samples.
@@ -25,15 +28,62 @@ class Schema(NamedTuple):
     classes: Array | None
     #: Whether ``coef_`` is a vector, as for a regressor of a 1-D y.
     flat: bool
+    #: The columns of y.
+    n_targets: int = 1
+
+
+class Encoding(NamedTuple):
+    """A loss, and how any rows of y become its targets (outputs x samples). It must pickle."""
+
+    loss: Loss
+    targets: Callable[[Array], Array]
+    #: What is subtracted from each output's targets.
+    offset: Array
+
+    @classmethod
+    def centred(cls, loss: Loss, offset: Array) -> "Encoding":
+        return cls(loss, functools.partial(_centred_targets, offset), offset)
+
+
+def _centred_targets(offset: Array, y: Array) -> Array:
+    return np.subtract(y.T, offset[:, None], order="C")
 
 
 class Dataset(NamedTuple):
-    """``y`` is float64 for a regressor, and indices into the classes for a classifier."""
+    """``y`` is float64 for a regressor, and indices into the classes for a classifier.
+
+    Estimators reach the rows only through its methods, which `DaskDataset` overrides.
+    """
 
     X: Any
     y: Array
     sample_weight: Array | None
     schema: Schema
+
+    @property
+    def in_memory(self) -> bool:
+        return True
+
+    def design(self, weights: Any, *, center: bool, standardize: bool) -> Any:
+        weights = normalized_weights(weights, len(self.y))
+        return make_design(self.X, weights, center=center, standardize=standardize)
+
+    def data_fit(self, design: Any, encoding: Encoding, fit_intercept: bool) -> DataFit:
+        return LocalDataFit(design, encoding.loss, encoding.targets(self.y), fit_intercept)
+
+    def heaviest_target(self) -> Array:
+        """The first row of y that has the largest weight."""
+        row = 0 if self.sample_weight is None else self.sample_weight.argmax()
+        return np.array(self.y[row], ndmin=1)
+
+    def class_totals(self) -> Array:
+        assert self.schema.classes is not None
+        return np.bincount(self.y, self.sample_weight, len(self.schema.classes))
+
+    def weights_by_class(self, factors: Array) -> Any:
+        """The sample weights, each multiplied by its class's factor."""
+        weights = factors[self.y]
+        return weights if self.sample_weight is None else weights * self.sample_weight
 
     def count_samples(self) -> float:
         """The number of rows, as if whole weights repeated them and zero weights dropped them."""

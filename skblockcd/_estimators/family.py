@@ -1,6 +1,6 @@
 """What an estimator shares with its cross-validated twin: parameters, set-up and fitted state."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -19,19 +19,17 @@ from skblockcd._checks import (
     number,
     one_of,
 )
-from skblockcd._design import make_design
+from skblockcd._dask import computed, is_collection
 from skblockcd._design.base import nonzero_rows
-from skblockcd._estimators.dataset import Dataset, Schema, Setup
+from skblockcd._estimators.dataset import Dataset, Encoding, Schema, Setup
 from skblockcd._estimators.inputs import (
     check_memory,
-    normalized_weights,
     read_features,
     read_sample_weight,
 )
-from skblockcd._losses import Loss
 from skblockcd._penalty import Groups, make_penalty, resolve_groups, resolve_penalty_weights
 from skblockcd._penalty.penalty import FOLDS
-from skblockcd._problem import DataFit, LocalDataFit, Point, Problem
+from skblockcd._problem import DataFit, Point, Problem
 from skblockcd._solvers import SOLVERS, Solution, Solver, make_solver, resolve_solver
 from skblockcd._typing import Array, Data
 
@@ -93,8 +91,7 @@ class Family(BaseEstimator):
     def _count_outputs(self, dataset: Dataset) -> int:
         raise NotImplementedError
 
-    def _encode(self, dataset: Dataset, weights: Array) -> tuple[Loss, Array, Array]:
-        """The loss, its targets (outputs x samples), and the offset taken out of them."""
+    def _encoding(self, dataset: Dataset) -> Encoding:
         raise NotImplementedError
 
     def _effective_weights(self, dataset: Dataset) -> Array | None:
@@ -115,6 +112,12 @@ class Family(BaseEstimator):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
+        if is_collection(X):
+            from skblockcd._dask.dataset import read_dask
+
+            return read_dask(self, X, y, sample_weight)
+        if is_collection(y) or is_collection(sample_weight):
+            y, sample_weight = computed(y, sample_weight)
         features = read_features(X, self)
         n_samples, n_features = features.shape
         target, classes = self._read_target(y)
@@ -124,20 +127,21 @@ class Family(BaseEstimator):
                 f"X has {n_samples} and y has {len(target)}."
             )
         flat = classes is None and target.ndim == 1
-        schema = Schema(n_features, _feature_names(X), features.dtype, classes, flat)
+        names = _feature_names(X)
+        schema = Schema(n_features, names, features.dtype, classes, flat, *target.shape[1:])
         dataset = Dataset(features, target, read_sample_weight(sample_weight, n_samples), schema)
         check_memory(n_samples, n_features, self._count_outputs(dataset))
         return dataset
 
     def _set_up(self, dataset: Dataset, alpha: float) -> Setup:
-        weights = normalized_weights(self._effective_weights(dataset), len(dataset.y))
-        design = make_design(
-            dataset.X, weights, center=self.fit_intercept, standardize=self.standardize
-        )
-        loss, targets, target_offset = self._encode(dataset, weights)
-        datafit = LocalDataFit(design, loss, targets, self.fit_intercept)
+        design, encoding = self._design(dataset), self._encoding(dataset)
+        datafit = dataset.data_fit(design, encoding, self.fit_intercept)
         problem, groups = self._penalize(datafit, dataset.schema, alpha)
-        return Setup(problem, dataset, groups, target_offset)
+        return Setup(problem, dataset, groups, encoding.offset)
+
+    def _design(self, dataset: Dataset) -> Any:
+        weights = self._effective_weights(dataset)
+        return dataset.design(weights, center=self.fit_intercept, standardize=self.standardize)
 
     def _penalize(self, datafit: DataFit, schema: Schema, alpha: float) -> tuple[Problem, Groups]:
         groups = resolve_groups(self.groups, schema.n_features, schema.feature_names)
@@ -195,14 +199,22 @@ class Family(BaseEstimator):
             del state[name]
         state.update(attributes)
 
-    def _scores(self, X: Data) -> Any:
-        """X @ coef_.T + intercept_."""
+    def _predict(self, X: Data, finish: Callable[[Array], Array] = np.asarray) -> Any:
+        """``finish(X @ coef_.T + intercept_)``, which is lazy if X is. ``finish`` must pickle."""
         check_is_fitted(self)
+        if is_collection(X):
+            from skblockcd._dask.predict import predict_lazily
+
+            return predict_lazily(self, X, finish)
         features = read_features(X, self)
         validate_data(self, X, reset=False, skip_check_array=True)
-        stored = features if isinstance(features, np.ndarray) else features.data
-        assert_all_finite(stored, input_name="X")
-        return features @ self.coef_.T + self.intercept_
+        return finish(linear_scores(features, self.coef_, self.intercept_))
+
+
+def linear_scores(X: Any, coef: Array, intercept: Array) -> Array:
+    """For X as `read_features` gives it."""
+    assert_all_finite(X if isinstance(X, np.ndarray) else X.data, input_name="X")
+    return X @ coef.T + intercept
 
 
 def _feature_names(X: Data) -> Array | None:

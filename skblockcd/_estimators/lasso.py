@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from skblockcd._estimators.dataset import Dataset
+from skblockcd._estimators.dataset import Dataset, Encoding
 from skblockcd._estimators.docstrings import with_shared_docs
 from skblockcd._estimators.inputs import read_numeric_target
 from skblockcd._estimators.regressor import RegressorFamily
 from skblockcd._estimators.single_fit import SingleFit
-from skblockcd._losses import Loss, SquaredLoss
+from skblockcd._losses import SquaredLoss
 from skblockcd._typing import Array, Data
 
 
@@ -23,14 +23,11 @@ class LassoFamily(RegressorFamily):
     def _read_target(self, y: Data) -> tuple[Array, None]:
         return read_numeric_target(y, multi_output=True), None
 
-    def _encode(self, dataset: Dataset, weights: Array) -> tuple[Loss, Array, Array]:
-        targets = np.array(dataset.y.T, order="C", ndmin=2)
+    def _encoding(self, dataset: Dataset) -> Encoding:
         if not self.fit_intercept:
-            return SquaredLoss(), targets, np.zeros(len(targets))
+            return Encoding.centred(SquaredLoss(), np.zeros(dataset.schema.n_targets))
         # One of the values, not their mean, so that a constant target becomes exactly zero.
-        offset = targets[:, weights.argmax()].copy()
-        targets -= offset[:, None]
-        return SquaredLoss(), targets, offset
+        return Encoding.centred(SquaredLoss(), dataset.heaviest_target())
 
 
 @with_shared_docs

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 
 from skblockcd._estimators.classifier import ClassifierFamily
-from skblockcd._estimators.dataset import Dataset
+from skblockcd._estimators.dataset import Dataset, Encoding
 from skblockcd._estimators.docstrings import with_shared_docs
 from skblockcd._estimators.single_fit import SingleFit
-from skblockcd._losses import LogisticLoss, Loss, SoftmaxLoss
+from skblockcd._losses import LogisticLoss, SoftmaxLoss
 from skblockcd._typing import Array, Data
 
 
@@ -32,7 +32,7 @@ class LogisticFamily(ClassifierFamily):
         probabilities : ndarray of shape (n_samples, n_classes)
             In the order of ``classes_``.
         """
-        return softmax(_all_classes(self._scores(X)), axis=1)
+        return self._predict(X, _probabilities)
 
     def predict_log_proba(self, X: Data) -> Any:
         """Estimate the logarithm of each class's probability.
@@ -47,12 +47,19 @@ class LogisticFamily(ClassifierFamily):
         log_probabilities : ndarray of shape (n_samples, n_classes)
             In the order of ``classes_``. They stay finite where a probability underflows.
         """
-        return log_softmax(_all_classes(self._scores(X)), axis=1)
+        return self._predict(X, _log_probabilities)
 
-    def _encode(self, dataset: Dataset, weights: Array) -> tuple[Loss, Array, Array]:
-        targets = self._indicators(dataset)
-        loss = LogisticLoss() if len(targets) == 1 else SoftmaxLoss()
-        return loss, targets, np.zeros(len(targets))
+    def _encoding(self, dataset: Dataset) -> Encoding:
+        loss = LogisticLoss() if self._count_outputs(dataset) == 1 else SoftmaxLoss()
+        return self._one_versus_rest(dataset, loss, otherwise=0.0)
+
+
+def _probabilities(scores: Array) -> Array:
+    return softmax(_all_classes(scores), axis=1)
+
+
+def _log_probabilities(scores: Array) -> Array:
+    return log_softmax(_all_classes(scores), axis=1)
 
 
 def _all_classes(scores: Array) -> Array:

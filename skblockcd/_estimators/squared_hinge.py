@@ -3,14 +3,11 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
-
 from skblockcd._estimators.classifier import ClassifierFamily
-from skblockcd._estimators.dataset import Dataset
+from skblockcd._estimators.dataset import Dataset, Encoding
 from skblockcd._estimators.docstrings import with_shared_docs
 from skblockcd._estimators.single_fit import SingleFit
-from skblockcd._losses import Loss, SquaredHingeLoss
-from skblockcd._typing import Array
+from skblockcd._losses import SquaredHingeLoss
 
 
 @dataclass(repr=False, eq=False)
@@ -18,9 +15,8 @@ class SquaredHingeFamily(ClassifierFamily):
     _: KW_ONLY
     groups: Any = 1
 
-    def _encode(self, dataset: Dataset, weights: Array) -> tuple[Loss, Array, Array]:
-        targets = 2.0 * self._indicators(dataset) - 1.0
-        return SquaredHingeLoss(), targets, np.zeros(len(targets))
+    def _encoding(self, dataset: Dataset) -> Encoding:
+        return self._one_versus_rest(dataset, SquaredHingeLoss(), otherwise=-1.0)
 
 
 @with_shared_docs

@@ -1,6 +1,6 @@
 """Paths of a bounded loss, on which no solution is carried from one alpha to the next.
 
-Each alpha descends from its own high-breakdown start, as a single fit does. So a poor local
+Each alpha descends from beside its own high-breakdown start, as a single fit does. So a poor local
 minimum at one alpha has no effect on the others.
 """
 
@@ -19,16 +19,46 @@ from skblockcd._typing import Array
 # Together they stay under 1%, and leave any solver room to tell on which side it is.
 _BRACKET, _MARGIN = 1.004, 1.002
 _MOST_STEPS = 40
+# When one descent may guide the next: the ratio of their alphas, and its length over the scale.
+_FINE_GRID, _SHORT, _ROWS_PER_COEFFICIENT = 0.85, 0.5, 8
 
 
 def restarted(
     model: Family, series: ProblemSeries, alphas: Array
 ) -> Iterator[tuple[Setup, Solution]]:
     """Each alpha's solution, with the setup at its own scale."""
+    descent = None
     for index, alpha in enumerate(alphas.tolist()):
         setup = series.at(alpha, warm=index > 0)
-        start, solver = model._cold_start(setup), model._make_solver()
-        yield setup, solve(setup.problem, solver, start, tol=model.tol, max_iter=model.max_iter)
+        problem, start = setup.problem, model._cold_start(setup)
+        origin = setup.unpack(start)
+        if descent is not None and alpha > _FINE_GRID * alphas[index - 1]:
+            ahead = setup.pack(*map(np.add, origin, descent))
+            start = ahead if problem.objective(ahead) < problem.objective(start) else start
+        solver = model._make_solver()
+        solution = solve(problem, solver, start, tol=model.tol, max_iter=model.max_iter)
+        descent = _short_descent(setup, origin, solution)
+        yield setup, solution
+
+
+def _short_descent(
+    setup: Setup, origin: tuple[Array, Array], solution: Solution
+) -> tuple[Array, Array] | None:
+    """The way from the start to the solution, if it is too short to have left the start's basin.
+
+    The next alpha's descent will be much the same, and taking it at once saves most iterations.
+    """
+    problem = setup.problem
+    assert isinstance(problem, BiweightProblem)
+    point, datafit = solution.iterate.point, problem.datafit
+    distance = np.linalg.norm(datafit.scaling.rms * (point.coef - problem.start.coef)[:, 0])
+    distance += abs(point.intercept - problem.start.intercept)[0]
+    # With few rows for each coefficient, local minima lie close together.
+    crowded = _ROWS_PER_COEFFICIENT * np.count_nonzero(point.coef) > problem.series.n_samples
+    if crowded or not problem.penalty.convex or distance > _SHORT * problem.scale:
+        return None
+    coef, intercept = setup.unpack(point)
+    return coef - origin[0], intercept - origin[1]
 
 
 def robust_alpha_max(

@@ -32,9 +32,11 @@ class BiweightProblem(Problem):
 class ProblemSeries:
     """One estimator's problems on one data set, which differ in alpha and so in scale."""
 
-    def __init__(self, starts: Any, set_up: Callable[[Loss, float], Setup]) -> None:
+    def __init__(
+        self, starts: Any, set_up: Callable[[Loss, float], Setup], n_samples: float
+    ) -> None:
         """``starts`` acts as a `NullStart`; ``set_up`` takes a loss and its location."""
-        self.starts, self._set_up = starts, set_up
+        self.starts, self._set_up, self.n_samples = starts, set_up, n_samples
 
     def at(self, alpha: float, *, warm: bool = False) -> Setup:
         start = self.starts.at(alpha, warm)

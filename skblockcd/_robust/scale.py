@@ -1,9 +1,12 @@
 """Robust measures of location and scale. All weights here sum to one."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from skblockcd._compiled.jit import kernel
-from skblockcd._losses import BiweightLoss
+from skblockcd._losses import Loss
 from skblockcd._typing import Array
 
 # With this cutoff Tukey's loss has half its largest value as its mean at the standard normal.
@@ -71,15 +74,20 @@ def m_scale(residuals: Array, weights: Array, level: float, floor: float, guess:
     return float(m_scales(residuals[None], weights, level, floor, guess)[0])
 
 
-def m_location(values: Array, weights: Array, loss: BiweightLoss) -> float:
+def loss_and_slope(
+    values: Array, weights: Array, loss: Loss, location: float
+) -> tuple[float, float]:
+    value, derivative = loss.evaluate(values[None], np.full((1, len(values)), location), weights)
+    return value, float(derivative[0] @ weights)
+
+
+def m_location(values: Array, weights: Array, loss: Loss) -> float:
     """The minimum of the loss that is reached by descent from zero."""
-    targets, scores = values[None], np.zeros((1, len(values)))
+    return descend_location(functools.partial(loss_and_slope, values, weights, loss), loss)
 
-    def evaluate(location: float) -> tuple[float, float]:
-        scores.fill(location)
-        value, derivative = loss.evaluate(targets, scores, weights)
-        return value, float(derivative[0] @ weights)
 
+def descend_location(evaluate: Callable[[float], tuple[float, float]], loss: Loss) -> float:
+    """`m_location`, given `loss_and_slope` as a function of the location."""
     location, curvature = 0.0, loss.curvature_bound
     value, slope = evaluate(location)
     for _ in range(100):

@@ -1,0 +1,154 @@
+"""Training data whose rows are in Dask chunks."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import check_cv
+
+from skblockcd._dask import computed
+from skblockcd._dask.chunks import Chunks
+from skblockcd._dask.datafit import DaskDataFit
+from skblockcd._dask.design import DaskDesign
+from skblockcd._dask.features import header, read_block, read_dask_features
+from skblockcd._dask.predict import as_array
+from skblockcd._dask.targets import cut, read_dask_target, read_dask_weights
+from skblockcd._estimators.dataset import Dataset, Encoding, SampleLoss, Schema
+from skblockcd._estimators.family import _feature_names
+from skblockcd._estimators.inputs import check_memory
+from skblockcd._solvers import SOLVERS
+from skblockcd._typing import Array, Data
+
+# These scorers would gather a samples x classes array.
+_SCORERS_OF_ALL_CLASSES = ("roc_auc", "top_k", "average_precision", "neg_brier", "d2_")
+
+
+def read_dask(model: Any, X: Data, y: Data, sample_weight: Data) -> "DaskDataset":
+    """`Family._read` for a Dask array or DataFrame."""
+    if model.solver != "auto" and SOLVERS[model.solver].needs_local_data:
+        raise ValueError(
+            f"solver={model.solver!r} reads single rows or columns, so it needs X in memory and "
+            "cannot fit a Dask collection. Use solver='working-set' (or 'auto')."
+        )
+    features = read_dask_features(X)
+    target, classes, shape = read_dask_target(model, y, features.lengths)
+    names = _feature_names(header(X))
+    flat = classes is None and not shape
+    schema = Schema(features.n_features, names, features.dtype, classes, flat, *shape)
+    weights = read_dask_weights(sample_weight, features.lengths)
+    dataset = DaskDataset(features, target, weights, schema)  # type: ignore[arg-type]
+    check_memory(max(features.lengths), features.n_features, model._count_outputs(dataset))
+    scoring = getattr(model, "scoring", None)
+    multiclass = classes is not None and len(classes) > 2
+    if multiclass and isinstance(scoring, str) and scoring.startswith(_SCORERS_OF_ALL_CLASSES):
+        raise ValueError(
+            f"scoring={scoring!r} needs every sample's score for every class in memory, so it "
+            "cannot score a Dask collection. Use scoring=None, or 'accuracy'."
+        )
+    return dataset
+
+
+class DaskDataset(Dataset):
+    """``X`` is `Features`; ``y`` and ``sample_weight`` are `Chunks` that are cut as it is."""
+
+    y: Any
+    sample_weight: Any
+    in_memory = False
+
+    def design(self, weights: Any, *, center: bool, standardize: bool) -> DaskDesign:
+        return DaskDesign(self.X, self.y, weights, center=center, standardize=standardize)
+
+    def data_fit(self, design: Any, encoding: Encoding, fit_intercept: bool) -> DaskDataFit:
+        return DaskDataFit(design, self.y, encoding, fit_intercept)
+
+    def heaviest_target(self) -> Array:
+        return self._each(_heaviest).total(functools.partial(max, key=_first))[1]
+
+    def class_totals(self) -> Array:
+        return self._each(Dataset.class_totals).total()
+
+    def weights_by_class(self, factors: Array) -> Any:
+        return self._each(functools.partial(Dataset.weights_by_class, factors=factors)).kept()
+
+    def count_samples(self) -> float:
+        if self.sample_weight is None or not len(self.y):
+            return self.X.shape[0]
+        total, n_fractional, n_nonzero = self.sample_weight.map(_weight_counts).total()
+        return float(n_nonzero if n_fractional else total)
+
+    def take(self, rows: Array) -> "DaskDataset":
+        """No row moves: each is weighted by how often it is taken. Unused chunks are dropped."""
+        counts = np.bincount(rows, minlength=self.X.shape[0])
+        counts = counts.astype(np.min_scalar_type(counts.max()))
+        firsts = np.cumsum([0, *self.X.lengths[:-1]])
+        places = np.flatnonzero(np.maximum.reduceat(counts, firsts)).tolist()
+        weights: Any = cut(counts, self.X.lengths).map(_multiply, self.sample_weight).pick(places)
+        weights = weights.kept() if places else weights
+        return self._replace(X=self.X.pick(places), y=self.y.pick(places), sample_weight=weights)
+
+    def labels(self) -> Array:
+        """y, gathered on the client."""
+        return Dataset(None, np.concatenate(self.y.gather()), None, self.schema).labels()
+
+    def split(self, cv: Any, groups: Data) -> list[tuple[Array, Array]]:
+        """A splitter runs on the client, and sees y and the groups but no columns of X."""
+        n_samples, schema = self.X.shape[0], self.schema
+        ignores_y = schema.classes is None and type(check_cv(cv)).__name__ == "KFold"
+        y = np.zeros(n_samples, np.int8) if ignores_y else np.concatenate(self.y.gather())
+        return Dataset(np.empty((n_samples, 0)), y, None, schema).split(cv, *computed(groups))
+
+    def mean_losses(
+        self, loss: SampleLoss, features: Array, coefs: Array, intercepts: Array
+    ) -> Array:
+        sums = functools.partial(_loss_sums, self.schema, (loss, features, coefs, intercepts))
+        losses, weight = self.X.chunks.map(sums, self.y, self.sample_weight).total()
+        return losses / weight
+
+    def scorer_arguments(self) -> tuple[Any, Array, Array | None]:
+        """X is a Dask array, so a scorer gathers only the predictions."""
+        weights = np.concatenate(self.sample_weight.gather())
+        kept = weights > 0.0
+        lengths = np.add.reduceat(kept, np.cumsum([0, *self.X.lengths[:-1]]), dtype=int).tolist()
+        blocks = self.X.chunks.map(_rows_with_weight, self.sample_weight)
+        X = as_array(blocks, lengths, np.empty((0, self.X.n_features), self.X.dtype))
+        return X, self.labels()[kept], None if (weights[kept] == 1.0).all() else weights[kept]
+
+    def _each(self, method: Any) -> Chunks:
+        """A function of each chunk as a `Dataset` in memory, without X."""
+        return self.y.map(functools.partial(_on_dataset, method, self.schema), self.sample_weight)
+
+
+def _on_dataset(method: Any, schema: Schema, y: Array, weights: Array | None) -> Any:
+    return method(Dataset(None, y, weights, schema))
+
+
+def _heaviest(chunk: Dataset) -> tuple[float, Array]:
+    weight = 1.0 if chunk.sample_weight is None else chunk.sample_weight.max()
+    return weight, chunk.heaviest_target()
+
+
+def _first(pair: tuple[float, Array]) -> float:
+    return pair[0]
+
+
+def _weight_counts(weights: Array) -> tuple[Any, Any, Any]:
+    return weights.sum(), np.count_nonzero(weights % 1), np.count_nonzero(weights)
+
+
+def _multiply(counts: Array, weights: Array | None) -> Array:
+    return counts.astype(np.float64) if weights is None else counts * weights
+
+
+def _rows_with_weight(block: Any, weights: Array) -> Any:
+    X = read_block(block)
+    return X if weights.all() else X[np.flatnonzero(weights)]
+
+
+def _loss_sums(
+    schema: Schema, arguments: tuple[Any, ...], block: Any, y: Array, weights: Array
+) -> tuple[Any, float]:
+    weight, kept = float(weights.sum()), weights > 0.0
+    if not weight:
+        return np.zeros(len(arguments[-1])), 0.0
+    chunk = Dataset(_rows_with_weight(block, weights), y[kept], weights[kept], schema)
+    return weight * chunk.mean_losses(*arguments), weight

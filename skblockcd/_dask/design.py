@@ -1,0 +1,105 @@
+"""The design matrix of all chunks: global moments, and each chunk's own `Design` under them."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from skblockcd._dask.chunks import Chunks
+from skblockcd._dask.features import Features, read_block
+from skblockcd._design import Design, Scaling
+from skblockcd._design.dense import DenseDesign
+from skblockcd._design.moments import Moments
+from skblockcd._design.sparse import SparseDesign
+from skblockcd._design.staged import measure
+from skblockcd._estimators.inputs import normalized_weights
+from skblockcd._typing import Array
+
+
+class Summary(NamedTuple):
+    """Of some rows: their total weight, their columns' moments, and the entries stored."""
+
+    weight: float
+    moments: Moments
+    counts: Array
+    sparse: bool
+
+
+class Recipe(NamedTuple):
+    """All that a task needs to turn a chunk into a design."""
+
+    scaling: Scaling
+    total_weight: float
+    sparse: bool
+    dtype: Any
+
+    def weights(self, raw: Array | None, n_rows: int) -> Array:
+        """They sum to one over all chunks, so the chunks' sums simply add up."""
+        return np.full(n_rows, 1.0 / self.total_weight) if raw is None else raw / self.total_weight
+
+    def design(self, block: Any, y: Array, raw_weights: Array | None) -> Design:
+        X = _checked_block(block, y, len(self.scaling.rms))
+        weights = self.weights(raw_weights, len(y))
+        X = X if X.dtype == self.dtype else X.astype(self.dtype)
+        if not self.sparse:
+            return DenseDesign(X, weights, self.scaling)
+        # A new object, since flags that say a matrix is canonical may be wrong.
+        X = scipy.sparse.csc_array(X)
+        X = scipy.sparse.csc_array((X.data, X.indices, X.indptr), shape=X.shape)
+        if not X.has_canonical_format:
+            X = X.copy()
+            X.sum_duplicates()
+        return SparseDesign(X, weights, self.scaling, np.diff(X.indptr).astype(np.int64))
+
+
+class DaskDesign:
+    """Takes the one pass that checks X and finds its moments."""
+
+    def __init__(
+        self, X: Features, y: Chunks, weights: Chunks | None, *, center: bool, standardize: bool
+    ) -> None:
+        self.X, self.weights = X, weights
+        summarize = functools.partial(_summarize, X.n_features)
+        summary = X.chunks.map(summarize, y, weights).total(_merge)
+        # Raises if all weights are zero.
+        normalized_weights(np.array([summary.weight]), 1)
+        self.scaling = Scaling.from_moments(summary.moments, center=center, standardize=standardize)
+        self.recipe = Recipe(self.scaling, summary.weight, summary.sparse, X.dtype)
+        self.counts, self.sparse, self.shift = summary.counts, summary.sparse, None
+        if self.sparse:
+            # The shift follows from the scaling alone, so any row shows it.
+            row = scipy.sparse.csc_array((1, X.n_features), dtype=X.dtype)
+            self.shift = self.recipe.design(row, np.zeros(1), None).shift
+
+
+def _checked_block(block: Any, y: Array, n_features: int) -> Any:
+    """The kernels trust their shapes, and a chunk may not be what its collection declares."""
+    X = read_block(block)
+    if X.shape != (len(y), n_features):
+        raise ValueError(
+            f"A chunk of X has the shape {X.shape}, where {(len(y), n_features)} was expected. "
+            "Its declared size is wrong, or it changes each time that it is computed."
+        )
+    return X
+
+
+def _summarize(n_features: int, block: Any, y: Array, weights: Array | None) -> Summary:
+    X = _checked_block(block, y, n_features)
+    weight = float(len(y) if weights is None else weights.sum())
+    # A chunk without weight has no moments, but its values are still checked.
+    _, moments, counts = measure(X, normalized_weights(weights if weight else None, len(y)))
+    return Summary(weight, moments, counts, scipy.sparse.issparse(X))
+
+
+def _merge(first: Summary, second: Summary) -> Summary:
+    weight, moments = first.weight + second.weight, first.moments
+    if not first.weight:
+        moments = second.moments
+    elif second.weight:
+        # Equal means stay exactly so, and a constant column keeps a variance of exactly zero.
+        rest, share = first.weight / weight, second.weight / weight
+        jump = second.moments.mean - moments.mean
+        variance = rest * (moments.variance + share * jump**2) + share * second.moments.variance
+        moments = Moments(moments.mean + share * jump, variance)
+    return Summary(weight, moments, first.counts + second.counts, first.sparse or second.sparse)

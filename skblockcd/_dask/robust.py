@@ -1,0 +1,98 @@
+"""The robust start of Dask data, found on one worker from a bounded sample of the rows."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from sklearn.base import clone
+
+from skblockcd._dask.chunks import Chunks, current_client
+from skblockcd._dask.design import DaskDesign
+from skblockcd._dask.features import read_block
+from skblockcd._estimators.dataset import Dataset, Schema
+from skblockcd._losses import Loss
+from skblockcd._robust.scale import descend_location, loss_and_slope
+from skblockcd._robust.start import Start
+from skblockcd._typing import Array
+
+_SAMPLE_ENTRIES = 1 << 22
+_LEAST_ROWS, _MOST_ROWS = 500, 200_000
+
+
+class RemoteStart:
+    """Acts as the model's `NullStart` or `RobustStart`, which stays where the sample is."""
+
+    def __init__(self, model: Any, dataset: Any, design: DaskDesign) -> None:
+        self.is_robust, self.fit_intercept = model.init == "robust", model.fit_intercept
+        self.y, self.design = dataset.y, design
+        counts = dataset.X.lengths
+        if design.weights is not None:
+            counts = design.weights.map(np.count_nonzero).gather()
+        per_row = max(design.counts.sum() / dataset.X.shape[0], 1.0)
+        size = int(np.clip(_SAMPLE_ENTRIES / per_row, _LEAST_ROWS, _MOST_ROWS))
+        self.is_whole = size >= sum(counts)
+        ranks = np.random.default_rng(0).choice(sum(counts), min(size, sum(counts)), replace=False)
+        ranks.sort()
+        firsts = np.cumsum([0, *counts[:-1]])
+        ranks_by_chunk = np.split(ranks, np.searchsorted(ranks, firsts[1:]))
+        picks = Chunks.of_values(map(np.subtract, ranks_by_chunk, firsts))
+        samples = dataset.X.chunks.map(_sample, dataset.y, design.weights, picks)
+        search = functools.partial(_search, clone(model), dataset.schema)
+        remote = samples.join(search, [range(len(samples))])
+        # Without a cluster this process is the worker.
+        self._starts = remote.kept() if current_client() else Chunks.of_values(remote.gather())
+
+    def at(self, alpha: float, warm: bool = False) -> Start:
+        # Never warm, since a lost worker would take that state with it.
+        start = self._call("at", alpha)
+        if self.is_whole or start.coef.any() or not self.fit_intercept:
+            return start
+        # Zero can be the solution here, so the null model must be that of all rows.
+        location = start.location + descend_location(
+            lambda step: self._loss_and_slope(start.loss, start.location, step), start.loss
+        )
+        return start._replace(intercept=location, location=location)
+
+    def alpha_max(self, of_problem: Any) -> float:
+        return self._call("alpha_max", of_problem)
+
+    def noise_scale(self) -> float:
+        return self._call("noise_scale")
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        return self._starts.map(functools.partial(_call, method, arguments)).gather()[0]
+
+    def _loss_and_slope(self, loss: Loss, origin: float, location: float) -> tuple[float, float]:
+        total = self.design.recipe.total_weight
+        sums = functools.partial(_location_sums, loss, origin, location, total)
+        return self.y.map(sums, self.design.weights).total()
+
+
+def _call(method: str, arguments: tuple[Any, ...], starts: Any) -> Any:
+    return getattr(starts, method)(*arguments)
+
+
+def _sample(block: Any, y: Array, weights: Array | None, ranks: Array) -> tuple[Any, Array, Array]:
+    """The rows at these places among those with weight."""
+    weights = np.ones(len(y)) if weights is None else weights
+    rows = np.flatnonzero(weights)[ranks]
+    return read_block(block)[rows], y[rows], weights[rows]
+
+
+def _search(model: Any, schema: Schema, samples: list[tuple[Any, Array, Array]]) -> Any:
+    blocks, targets, weights = zip(*samples, strict=True)
+    if any(map(scipy.sparse.issparse, blocks)):
+        # By columns, a design has no buffers to fill later, so it survives being moved.
+        X = scipy.sparse.vstack(list(map(scipy.sparse.csr_array, blocks))).tocsc()
+    else:
+        X = np.concatenate(blocks)
+    dataset = Dataset(X, np.concatenate(targets), np.concatenate(weights), schema)
+    return model._starts(dataset, model._design(dataset))
+
+
+def _location_sums(
+    loss: Loss, origin: float, location: float, total: float, y: Array, weights: Array | None
+) -> tuple[float, float]:
+    weights = np.ones(len(y)) if weights is None else weights
+    return loss_and_slope(y - origin, weights / total, loss, location)
