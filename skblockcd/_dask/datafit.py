@@ -15,6 +15,7 @@ from skblockcd._dask.chunks import Chunks, current_client
 from skblockcd._dask.design import DaskDesign, Recipe
 from skblockcd._design import Scaling
 from skblockcd._design.dense import DenseDesign
+from skblockcd._design.operator import DesignOperator, HessianOperator
 from skblockcd._estimators.dataset import Encoding
 from skblockcd._losses import Curvature
 from skblockcd._problem import DataFit, LocalDataFit, Point
@@ -33,13 +34,14 @@ class Metric(NamedTuple):
     """The curvature at a position, or else its dual metric."""
 
     position: Position
+    caution: float = 0.0
     dual: bool = False
 
     def on(self, local: LocalDataFit) -> Curvature:
         if local.loss.quadratic:
             return Curvature(None)
         point = local.at(self.position.coef, self.position.intercept)
-        return local.dual_metric(point) if self.dual else local.curvature(point)
+        return local.dual_metric(point) if self.dual else local.curvature(point, self.caution)
 
 
 class DaskPoint(Point):
@@ -74,7 +76,10 @@ class ChunkFit(NamedTuple):
 
     def _local(self, design: Any, y: Array) -> LocalDataFit:
         targets = self.encoding.targets(y)
-        return LocalDataFit(design, self.encoding.loss, targets, self.fit_intercept)
+        local = LocalDataFit(design, self.encoding.loss, targets, self.fit_intercept)
+        # The design serves one task, in which no copy of the chunk could pay for itself.
+        design.may_copy = False
+        return local
 
 
 class DaskDataFit(DataFit):
@@ -107,8 +112,8 @@ class DaskDataFit(DataFit):
     def at(self, coef: Array, intercept: Array) -> DaskPoint:
         return self._point(Position(coef, intercept))
 
-    def curvature(self, point: DaskPoint) -> Metric:
-        return Metric(point.position)
+    def curvature(self, point: DaskPoint, caution: float = 0.0) -> Metric:
+        return Metric(point.position, caution)
 
     def dual_metric(self, point: DaskPoint) -> Metric:
         return Metric(point.position, dual=True)
@@ -119,8 +124,8 @@ class DaskDataFit(DataFit):
         rows = self.over_chunks(_hessian, curvature, features, outputs, first, dtype).total()
         return np.require(rows, requirements=["C", "W"])
 
-    def hessian_operator(self, curvature: Metric, features: Array, dtype: Any) -> "DaskOperator":
-        return DaskOperator(self, curvature, features)
+    def hessian_operator(self, curvature: Metric, dtype: Any) -> "DaskOperator":
+        return DaskOperator(self, curvature)
 
     def conjugate(self, point: DaskPoint, mix: float, scale: float) -> float:
         terms = point.intercept_gradient, self.mean_target, mix, scale
@@ -148,20 +153,15 @@ class DaskDataFit(DataFit):
         return DaskPoint(position, sums, results)
 
 
-class DaskOperator:
-    """A `HessianOperator` whose every product is one pass, in float64."""
+class DaskOperator(HessianOperator):
+    """Each product is one pass, in float64, which copies no chunk."""
 
-    def __init__(self, datafit: DaskDataFit, metric: Metric, features: Array) -> None:
-        self.datafit, self.metric, self.features = datafit, metric, features
-
-    def vector(self, values: Array) -> Array:
-        return values.astype(np.float64)
+    def __init__(self, datafit: DaskDataFit, metric: Metric) -> None:
+        self.datafit, self.metric = datafit, metric
+        self.mean_curvature = datafit.over_chunks(_mean_curvature, metric).total()
 
     def times(self, vector: Array, out: Array) -> None:
-        out[:] = self.datafit.over_chunks(_product, self.metric, self.features, vector).total()
-
-    def diagonal(self) -> Array:
-        return self.datafit.over_chunks(_diagonal, self.metric, self.features).total()
+        out[:] = self.datafit.over_chunks(_product, self.metric, vector.copy()).total()
 
 
 def _named(source: Any, function: Callable[..., Any], argument: Any) -> Callable[..., Any]:
@@ -220,17 +220,11 @@ def _hessian(
     return local.hessian(metric.on(local), features, outputs, first, dtype)
 
 
-def _diagonal(metric: Metric, features: Array, local: LocalDataFit) -> Array:
-    return local.hessian_operator(metric.on(local), features, np.float64).diagonal()
+def _mean_curvature(metric: Metric, local: LocalDataFit) -> Array:
+    return DesignOperator(local.design, metric.on(local), local.n_outputs).mean_curvature
 
 
-def _product(metric: Metric, features: Array, vector: Array, local: LocalDataFit) -> Array:
-    """Through the design's own products, which copy no columns."""
-    design = local.design
-    shift = np.zeros(len(features)) if design.shift is None else design.shift[features]
-    coef = np.zeros((design.n_features, local.n_outputs))
-    coef[features] = vector[:-1]
-    scores = design.scores(coef) + (vector[-1] + shift @ vector[:-1])[:, None]
-    weighted = metric.on(local).times(scores)
-    total = weighted @ design.weights
-    return np.vstack([design.gradient(weighted)[features] + np.outer(shift, total), total])
+def _product(metric: Metric, vector: Array, local: LocalDataFit) -> Array:
+    product = np.empty(vector.shape)
+    DesignOperator(local.design, metric.on(local), local.n_outputs).times(vector, product)
+    return product

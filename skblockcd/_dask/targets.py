@@ -96,9 +96,9 @@ def _read_numbers(shape: tuple[int, ...], block: Any) -> Array:
 
 
 def _read_weights(block: Any) -> Array:
-    weights = read_sample_weight(block, len(block))
-    assert weights is not None
-    return weights
+    # Its result is not used, since it rescales huge weights, and each chunk would differ.
+    read_sample_weight(block, len(block))
+    return np.asarray(block, np.float64)
 
 
 def _read_raw_labels(block: Any) -> Array:
