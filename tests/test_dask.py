@@ -255,6 +255,12 @@ def test_other_solvers_name_the_one_that_works(solver):
         BlockLasso(solver=solver).fit(chunked(X), y)
 
 
+def test_partial_fit_does_not_gather_a_collection():
+    X, y, _ = oracles.make_data("squared")
+    with pytest.raises(ValueError, match="one chunk"):
+        BlockLasso(solver="vrccd").partial_fit(chunked(X), y)
+
+
 def test_a_scorer_of_all_classes_is_refused():
     X, y, _ = oracles.make_data("softmax")
     with pytest.raises(ValueError, match="scoring=None"):

@@ -13,6 +13,7 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils.validation import column_or_1d, validate_data
 
+from skblockcd._dask import is_collection
 from skblockcd._design import Design, Scaling
 from skblockcd._design.dense import DenseDesign
 from skblockcd._design.moments import Moments, dense_moments
@@ -31,9 +32,12 @@ from skblockcd._typing import Array, Data
 def read_batch(model: Any, X: Data, y: Data, classes: Data, sample_weight: Data) -> Dataset:
     """Validate a batch, on its own and against the earlier ones."""
     is_fitted = hasattr(model, "coef_")
+    if is_collection(X):
+        raise ValueError(
+            "partial_fit needs each batch in memory. Pass one chunk of the Dask collection at a "
+            "time, or call fit with solver='working-set'."
+        )
     features = read_features(X, model)
-    if not (isinstance(features, np.ndarray) or hasattr(features, "indptr")):
-        raise ValueError("partial_fit needs each batch in memory. Pass one chunk at a time.")
     if is_fitted:
         validate_data(model, X, reset=False, skip_check_array=True)
     if is_classifier(model) and y is not None:
