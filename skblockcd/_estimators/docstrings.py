@@ -107,7 +107,7 @@ history_ : dict of ndarray
     ``n_partial_gradients``, after each outer iteration.
 n_features_in_ : int
     The number of features seen in ``fit``.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if X had string column names.""",
 }
 

@@ -6,11 +6,9 @@ import numpy as np
 from sklearn.utils import check_consistent_length
 
 from skblockcd._checks import check_parameter, integer
+from skblockcd._estimators.biweight import OUTLIER_THRESHOLD
 from skblockcd._typing import Array, Data
 from skblockcd.plotting._base import Display, add_legend, fitted_model, show_as_typed
-
-# The number of scales beyond which `RobustBiweightRegressor` calls a residual an outlier.
-_CUTOFF = 2.5
 
 
 class OutlierDisplay(Display):
@@ -93,7 +91,7 @@ class OutlierDisplay(Display):
         predictions, target = np.asarray(estimator.predict(X)), np.ravel(np.asarray(y, float))
         check_consistent_length(predictions, target)
         residuals = target - predictions
-        excess = np.abs(residuals) - _CUTOFF * model.scale_
+        excess = np.abs(residuals) - OUTLIER_THRESHOLD * model.scale_
         rounding = 100 * np.finfo(predictions.dtype).eps * np.abs(predictions).max()
         outliers, weights = excess > rounding, None
         if len(target) == len(model.outliers_):
@@ -128,7 +126,7 @@ class OutlierDisplay(Display):
             This display.
         """
         check_parameter("max_labels", max_labels, integer(0))
-        ax, limit = self._use_axes(ax), _CUTOFF * self.scale
+        ax, limit = self._use_axes(ax), OUTLIER_THRESHOLD * self.scale
         band = ax.axhspan(-limit, limit, color="0.92", linewidth=0, zorder=0)
         ax.axhline(0.0, color="0.6", linewidth=0.7, zorder=0.5)
         self.inlier_scatter_ = self._scatter(~self.outliers, {"s": 14, "linewidths": 0} | options)
@@ -141,7 +139,10 @@ class OutlierDisplay(Display):
             ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(limit)), linscale=2)
         ax.set(xlabel="prediction", ylabel="residual")
         self._label(max_labels)
-        labels = [f"within {_CUTOFF} scales", f"outliers: {np.count_nonzero(self.outliers)}"]
+        labels = [
+            f"within {OUTLIER_THRESHOLD} scales",
+            f"outliers: {np.count_nonzero(self.outliers)}",
+        ]
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 2}
         add_legend(ax, [band, self.outlier_scatter_], labels, **place)
         return self

@@ -1,0 +1,37 @@
+"""Sphinx settings. The build needs no network: ``sphinx-build -W doc doc/_build``."""
+
+import skblockcd
+
+project = "skblockcd"
+copyright = "the skblockcd developers"
+release = skblockcd.__version__
+
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+]
+# The files in benchmarks/ are fragments, which the pages include.
+exclude_patterns = ["_build", "_templates", "benchmarks/*", "examples"]
+templates_path = ["_templates"]
+default_role = "py:obj"
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "examples",
+    "gallery_dirs": "auto_examples",
+    "abort_on_example_error": True,
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+}
+
+html_theme = "furo"
+html_title = f"skblockcd {release}"
