@@ -83,9 +83,7 @@ class ChunkFit(NamedTuple):
 
 
 class DaskDataFit(DataFit):
-    # A pass costs so much here that a wider Hessian is cheaper than one more iteration. But each
-    # chunk's Hessian must be held and sent whole.
-    least_working_set = 200
+    # Each chunk's Hessian must be held and sent whole, however large X is.
     most_hessian_entries = 3000**2
 
     def __init__(

@@ -46,8 +46,7 @@ class DataFit(ABC):
     shift: Array | None
     sparse: bool
     counts: Array
-    #: Bounds, in coefficients, on the first working set and on an explicit Hessian.
-    least_working_set = 64
+    #: A bound on the size of an explicit Hessian, beside that of the size of X.
     most_hessian_entries = float("inf")
 
     @functools.cached_property

@@ -24,7 +24,7 @@ def initial_size(problem: Problem) -> int:
     """The least number of blocks in a working set."""
     penalty = problem.penalty
     n_coefficients = len(penalty.terms.features) * penalty.n_outputs
-    wanted = max(problem.datafit.least_working_set, math.sqrt(n_coefficients))
+    wanted = max(64.0, math.sqrt(n_coefficients))
     return max(10, int(wanted * penalty.n_blocks / max(n_coefficients, 1)))
 
 
