@@ -27,6 +27,8 @@ from skblockcd._solvers.blocks.prox import advance
 from skblockcd._solvers.blocks.stochastic import DERIVED_PASSES, STOCHASTIC_OPTIONS
 from skblockcd._typing import Array
 
+_MOST_PASSES = 16
+
 
 @kernel
 def _steps(
@@ -77,5 +79,8 @@ class VarianceReducedSolver(MiniBatchSolver):
         """m, times the share of the blocks that are in play. The paper's m is n."""
         m = self.options["inner_iter"]
         if m is None and self.local is not None:
-            return math.ceil(max(DERIVED_PASSES, self.room()) * self.steps_a_pass(batch_size))
+            # So many passes over the blocks in play take as long as the full gradient.
+            cheap = self.whole.n_entries / (self.blocks.n_entries * self.blocks.count)
+            passes = max(DERIVED_PASSES, self.room(), min(cheap, _MOST_PASSES))
+            return math.ceil(passes * self.steps_a_pass(batch_size))
         return math.ceil((m or self.n_samples) * self.blocks.count / self.whole.count)

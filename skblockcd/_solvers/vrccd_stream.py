@@ -76,8 +76,13 @@ def learn_batch(
     X = make_rows(blocks)
     plan = _deal(blocks, stream.total_weight / weight, options, random)
     noise, places = stream.noise.copy(), np.append(blocks.features, -1)[: blocks.shape[1]]
-    noise[places] = _update_noise(blocks, X, noise[places], weight / total_weight)
-    metric = _metric(blocks, X, point, noise[places] / plan.sizes[0])
+    ceiling = blocks.datafit.loss.curvature_bound * blocks.mean_squares + blocks.ridge(
+        problem.alpha
+    )
+    noise[places] = _update_noise(blocks, X, ceiling, noise[places], weight / total_weight)
+    metric = (
+        _block_metric(blocks, X, point) + NOISE_MARGIN * ceiling * noise[places] / plan.sizes[0]
+    )
     # A step that has failed once never again exceeds the derived one.
     step_size = options["step_size"] or 1.0
     derived = min(1.0, 1.0 / step_size)
@@ -119,13 +124,15 @@ def _deal(
     return Plan(firsts, step_sizes, step_refresh, rows, weights[rows] / totals.repeat(sizes))
 
 
-def _update_noise(blocks: Blocks, X: BlockRows, past: Array, share: float) -> Array:
+def _update_noise(blocks: Blocks, X: BlockRows, ceiling: Array, past: Array, share: float) -> Array:
     """Each column's mean of the rows' noise, weighted by its squares, over the whole stream.
 
-    A rare feature needs short steps long after the batch that showed it.
+    ``ceiling`` bounds the Hessian's diagonal. A rare feature needs short steps long after the
+    batch that showed it.
     """
     weights = blocks.datafit.design.weights
-    noise = row_noise(X, np.ones((1, len(weights))), 1.0 / blocks.mean_squares[None])
+    bound = np.full((1, len(weights)), blocks.datafit.loss.curvature_bound)
+    noise = row_noise(X, bound, 1.0 / ceiling[None])
     # Uneven weights make a batch count for fewer rows.
     noise *= weights * np.count_nonzero(weights)
     sums, factors = np.empty((2, blocks.shape[1])), np.stack([weights, weights * noise])
@@ -134,10 +141,10 @@ def _update_noise(blocks: Blocks, X: BlockRows, past: Array, share: float) -> Ar
     return np.maximum(1.0 - column_share, 0.0) * past + added
 
 
-def _metric(blocks: Blocks, X: BlockRows, point: LocalPoint, noise: Array) -> Array:
-    """As in `LocalSteps`, but with the stream's column scales, and ``noise`` for a whole batch."""
+def _block_metric(blocks: Blocks, X: BlockRows, point: LocalPoint) -> Array:
+    """H times the spread, as in `LocalSteps`, but with the stream's column scales."""
     weights, bound = blocks.datafit.design.weights, blocks.datafit.loss.curvature_bound
     h = np.maximum(curvature_majorant(blocks.datafit, point), _LEAST_CURVATURE * bound)
     diagonal = np.outer(h @ weights, blocks.mean_squares)
     spread = block_spread(blocks, X, h * weights, 1.0 / diagonal, np.ones(blocks.shape), 3)
-    return diagonal * spread + NOISE_MARGIN * bound * blocks.mean_squares * noise
+    return diagonal * spread

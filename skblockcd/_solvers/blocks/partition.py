@@ -79,14 +79,19 @@ class Blocks:
         """A value for each block, repeated for each of its coefficients."""
         return np.tile(values.repeat(self.sizes), (self.shape[0], 1))
 
+    def ridge(self, alpha: float) -> Array:
+        """Each feature's l2 weight."""
+        weights = alpha * self._terms.l2.repeat(np.diff(self._terms.starts))
+        return np.append(weights, 0.0)[: self.shape[1]]
+
     def penalty(self, alpha: float) -> BlockPenalty:
         terms, sizes = self._terms, np.diff(self._terms.starts)
         return BlockPenalty(
             self.starts,
             self._first_groups,
             terms.starts,
-            np.append(alpha * terms.l1.repeat(sizes), 0.0),
-            np.append(alpha * terms.l2.repeat(sizes), 0.0),
+            np.append(alpha * terms.l1.repeat(sizes), 0.0)[: self.shape[1]],
+            self.ridge(alpha),
             alpha * terms.norm,
             alpha * terms.norm_knee,
             alpha * terms.l1_knee,

@@ -124,6 +124,9 @@ class LocalSteps:
         weighted = self._h * weights
         self._diagonal = np.empty(blocks.shape)
         combine_rows(X, np.arange(len(weights)), WHOLE_ROW, weighted, True, self._diagonal)
+        # The ridge part is curvature too, and beside it a rare feature makes little noise.
+        self._ridge = blocks.ridge(problem.alpha)
+        self._diagonal += self._ridge
         self._live = _likely_to_move(problem, iterate, blocks)
         inverse = self._live / self._diagonal
 
@@ -146,7 +149,9 @@ class LocalSteps:
         )
         # Coefficients that should stay at zero are left out of the estimates, and get a step
         # that is safe whatever the data.
-        return self._diagonal * np.where(self._live, factor, factor + self._sizes + n_batches)
+        factor = np.where(self._live, factor, factor + self._sizes + n_batches)
+        # The proximal step adds the ridge part back.
+        return np.maximum(self._diagonal * factor - self._ridge, 1e-3 * self._diagonal)
 
 
 def _likely_to_move(problem: Problem, iterate: Iterate, blocks: Blocks) -> Array:
