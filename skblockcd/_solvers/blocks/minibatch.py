@@ -26,6 +26,8 @@ from skblockcd._typing import Array
 
 # A step has a cost of its own, so a default batch is no smaller than this.
 _SMALLEST_BATCH = 16
+# A pass reads X once a block or once a batch, whichever is fewer. Not both may exceed this.
+_MOST_BATCHES = 32
 _SPARE_SHARE, _MOST_ROOM = 0.3, 6.0
 
 
@@ -112,6 +114,8 @@ class MiniBatchSolver(StochasticSolver):
         size = self.options["batch_size"]
         if size is None and self.local is not None:
             size = self.room() ** 2 * self.local.balanced_batch_size()
+            if self.blocks.count > _MOST_BATCHES:
+                size = max(size, self.n_samples / _MOST_BATCHES)
             size = max(math.ceil(size), _SMALLEST_BATCH)
         return int(min(size or max(self.blocks.n_penalized, 1), self.n_samples))
 
