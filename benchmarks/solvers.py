@@ -22,7 +22,7 @@ from .papers.curves import fit
 from .papers.text import text
 
 # A solver gets about this long, and a quick one is timed again until it has used a share of it.
-SECONDS, REPEAT_SECONDS = 1.5, 0.3
+SECONDS, REPEAT_SECONDS = 1.2, 0.3
 
 
 def workloads(directory: str | None) -> Iterator[tuple[str, Any, Dataset, float | None]]:

@@ -162,6 +162,8 @@ def test_the_biweight_agrees_with_the_default_solver(solver, loss):
     expected = clone(model).fit(X, y, weights).coef_
     model.set_params(solver=solver).fit(scipy.sparse.csr_array(X), y, weights)
     np.testing.assert_allclose(model.coef_, expected, atol=1e-6)
+    path = regularization_path(model, X, y, alphas=[0.2, 0.02], sample_weight=weights)
+    np.testing.assert_allclose(path.coefs[-1], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("solver", LINEAR)
@@ -264,10 +266,13 @@ def test_an_unknown_option_lists_the_known_ones():
 def test_scikit_learn_checks(solver, estimator):
     model = estimator(solver=solver, max_iter=20, random_state=0)
     for instance, check in estimator_checks_generator(model):
-        # The next test shows this, at a tolerance that makes the draws immaterial.
-        if "sample_weight_equivalence" not in getattr(check, "func", check).__name__:
-            with contextlib.suppress(unittest.SkipTest):
-                check(instance)
+        if "sample_weight_equivalence" in getattr(check, "func", check).__name__:
+            # The next test shows it for the randomized solvers, at a tight tolerance.
+            if solver != "cbpg":
+                continue
+            instance = clone(instance).set_params(max_iter=1000)
+        with contextlib.suppress(unittest.SkipTest):
+            check(instance)
 
 
 @pytest.mark.parametrize("solver", LINEAR)

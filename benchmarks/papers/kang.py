@@ -10,7 +10,7 @@ from skblockcd import BlockMultinomialLogisticRegression
 from ..datasets import Dataset, load_scaled
 from .curves import PLAIN, Curve, Report, cost, cost_table, judge, optimum, plot, record, verdict
 
-SECONDS, TARGET = 1.0, 1e-2
+SECONDS, TARGET = 0.8, 1e-6
 
 
 class Baselines:

@@ -18,9 +18,7 @@ from skblockcd._solvers.blocks.samples import keep_move, move, partial_gradient,
 from skblockcd._solvers.blocks.sweeping import SWEEP_OPTIONS, Sweep, SweepingSolver
 from skblockcd._typing import Array
 
-# Backtracking starts this far above the curvature that the block's last step met.
-_MARGIN = 1.25
-_SMALLEST_SHARE = 1e-8
+_SMALLEST_SHARE = 2.0**-30
 
 
 @kernel
@@ -35,7 +33,11 @@ def proximal_gradient_steps(sweep: Sweep, order: Array, metric: Array) -> None:
 
 @kernel
 def _backtracking_steps(sweep: Sweep, order: Array, metric: Array, shares: Array) -> None:
-    """M_j is a share of L_j I, doubled until the quadratic model lies above the loss."""
+    """M_j is a share of L_j I, doubled until the quadratic model lies above the loss.
+
+    It is halved for the next visit if that would have done. Shares stay powers of two, so that
+    rounding, which differs between weighted and repeated rows, does not steer the steps.
+    """
     X, samples, penalty, coef, gradient, step = sweep
     for block in order:
         partial_gradient(X, samples, block, gradient)
@@ -46,8 +48,8 @@ def _backtracking_steps(sweep: Sweep, order: Array, metric: Array, shares: Array
             if needed <= shares[block] or shares[block] == 1.0:
                 advance(X.starts, block, coef, 1.0, step)
                 keep_move(X, samples, block)
-                lowest = max(0.25 * shares[block], _SMALLEST_SHARE)
-                shares[block] = min(_MARGIN * needed, 1.0) if _MARGIN * needed > lowest else lowest
+                if needed < 0.4 * shares[block]:
+                    shares[block] = max(0.5 * shares[block], _SMALLEST_SHARE)
                 break
             shares[block] = min(2.0 * shares[block], 1.0)
 

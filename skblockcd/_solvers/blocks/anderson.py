@@ -13,6 +13,7 @@ from skblockcd._problem import LocalDataFit, LocalPoint, Problem
 from skblockcd._typing import Array
 
 _MEMORY = 8
+_MIX_LEVELS = 2.0**12
 _LENGTHS = (1.0, 0.3, 0.1)
 
 
@@ -85,6 +86,9 @@ class Anderson:
         if not np.isfinite(hessian).all():
             return None
         mix = -np.linalg.lstsq(hessian, gradient / units, rcond=1e-10)[0] / units
+        # Rounding noise in the mix would grow from one extrapolation to the next.
+        fractions, exponents = np.frexp(mix)
+        mix = np.ldexp(np.round(fractions * _MIX_LEVELS) / _MIX_LEVELS, exponents)
         step, intercept_step = mix @ steps, mix @ intercept_steps
 
         # A fall that rounding hides is taken on the model's word.
