@@ -40,7 +40,7 @@ def race(model: Any, data: Dataset, methods: dict[str, Method]) -> dict[str, Cur
     best, curves = optimum(model, data), {}
     for name, (solver, options, n_blocks) in methods.items():
         max_iter = 300 if solver == "rbpg" else 40
-        curves[name] = record(model, data, solver, options, best, max_iter=max_iter, tol=1e-6)
+        curves[name] = record(model, data, solver, options, best, max_iter=max_iter)
         curves[name]["gradients"] = n_blocks * curves[name]["gradients"]
     return curves
 
