@@ -1,5 +1,6 @@
 """The CV estimators, against scikit-learn's searches and fresh fits."""
 
+import os
 import threading
 import warnings
 
@@ -32,6 +33,7 @@ from tests.oracles import GROUP_LABELS, TASKS, make_data
 
 FOLDS = KFold(3, shuffle=True, random_state=0)
 CV_CLASSES = {task: getattr(skblockcd, f"{TASKS[task][0].__name__}CV") for task in TASKS}
+SEARCHES = [*dict.fromkeys(CV_CLASSES.values()), RobustBiweightRegressorCV]
 every_task = pytest.mark.parametrize("task", TASKS)
 
 
@@ -63,15 +65,11 @@ DEFAULT_SCORERS = {
 }
 
 
-@parametrize_with_checks(
-    [
-        BlockLassoCV(),
-        BlockMultinomialLogisticRegressionCV(),
-        GroupLassoSquaredHingeCV(),
-        RobustBiweightRegressorCV(),
-    ]
-)
+@parametrize_with_checks([search_class() for search_class in SEARCHES])
 def test_scikit_learn_check(estimator, check):
+    # Most checks are about the interface, and hundreds of full searches would take minutes.
+    if not (os.environ.get("SKBLOCKCD_FULL_CHECKS") or "weight_equivalence" in repr(check)):
+        estimator = clone(estimator).set_params(alphas=3)
     check(estimator)
 
 
@@ -304,9 +302,7 @@ def test_a_bad_parameter_is_named(name, value):
         BlockLassoCV(**{name: value}).fit(*make_data("squared"))
 
 
-@pytest.mark.parametrize(
-    "search_class", [*dict.fromkeys(CV_CLASSES.values()), RobustBiweightRegressorCV]
-)
+@pytest.mark.parametrize("search_class", SEARCHES)
 def test_the_parameters_are_those_of_the_single_fit(search_class):
     single = getattr(skblockcd, search_class.__name__.removesuffix("CV"))().get_params()
     del single["alpha"], single["warm_start"]
