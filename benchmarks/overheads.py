@@ -63,7 +63,8 @@ def small_fit_table() -> str:
     pairs = [("diabetes", skblockcd.BlockLasso(), Lasso())]
     for name in ("wine", "iris"):
         pairs.append((name, skblockcd.BlockMultinomialLogisticRegression(), LogisticRegression()))
-        pairs.append((name, skblockcd.GroupLassoSquaredHinge(), LinearSVC()))
+        for peer in LinearSVC(), LinearSVC(penalty="l1"):
+            pairs.append((name, skblockcd.GroupLassoSquaredHinge(), peer))
     rows = []
     for name, *models in pairs:
         for label, (X, y) in (("raw", load(name)), ("standardized", load_scaled(name))):
@@ -71,7 +72,7 @@ def small_fit_table() -> str:
                 min(timeit.repeat(partial(model.fit, X, y), number=1, repeat=15))
                 for model in models
             )
-            names = [f"`{type(model).__name__}`" for model in models]
+            names = [f"`{model}`" for model in models]
             cells = names[0], duration(ours), names[1], duration(theirs), f"{theirs / ours:.2f}x"
             rows.append([f"{name}, {label}", *cells])
     return table(["data", "skblockcd", "time", "scikit-learn", "time", "speed-up"], rows)

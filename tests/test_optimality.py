@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
+from skblockcd import alpha_max
 from skblockcd._solvers.working_set import WorkingSetSolver
 from tests.oracles import (
     LAYOUTS,
@@ -87,6 +88,15 @@ def test_unpenalized_fits_stop_on_stationarity(task):
     assert np.isnan(model.dual_gap_)
     assert model.kkt_violation_ <= 1e-9
     assert model.objective_ == pytest.approx(optimum(model, X, y, weights), abs=ORACLE_ERROR)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_a_penalized_group_enters_just_below_alpha_max_beside_a_free_one(task):
+    X, y, weights = make_data(task)
+    model = make_estimator(task, "weighted-groups")
+    largest = alpha_max(model, X, y, sample_weight=weights)
+    assert model.set_params(alpha=largest).fit(X, y, weights).active_groups_.tolist() == [4]
+    assert len(model.set_params(alpha=0.99 * largest).fit(X, y, weights).active_groups_) > 1
 
 
 def test_a_fit_that_stops_short_says_how_far_it_got():

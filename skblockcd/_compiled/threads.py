@@ -29,12 +29,15 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix="skblockcd")
 
 
+def _allowed_threads() -> int:
+    return min((library.num_threads or 1 for library in _blas_libraries()), default=1)
+
+
 def thread_count(work: float) -> int:
     """How many threads to split ``work`` nanoseconds over."""
     if work < 2 * _WORK_PER_THREAD:
         return 1
-    allowed = min((library.num_threads or 1 for library in _blas_libraries()), default=1)
-    return max(1, min(allowed, _MOST_THREADS, int(work // _WORK_PER_THREAD)))
+    return max(1, min(_allowed_threads(), _MOST_THREADS, int(work // _WORK_PER_THREAD)))
 
 
 def split_evenly(length: int, work: float) -> list[slice]:

@@ -142,6 +142,7 @@ class DenseDesign(Design):
         return blas_hessian(self, self._filler, curvature, (features, outputs), first, dtype)
 
     def restrict(self, features: Array) -> "DenseDesign":
+        self._reserve_kept(len(features))
         source, by_rows, indices = self._source(features)
         columns = self._raw_columns(features) if by_rows else source[indices]
         return DenseDesign(columns.T, self.weights, self.scaling.take(features))
@@ -149,7 +150,7 @@ class DenseDesign(Design):
     def _suits_blas(self, n_vectors: int) -> bool:
         """Whether BLAS multiplies in float64, and as fast as the kernels for few vectors."""
         line_length = self.n_features if self._by_rows else self.n_samples
-        few_vectors = 1 < n_vectors <= 32 and line_length >= 96 and self.nbytes >= _SMALL
+        few_vectors = 1 < n_vectors <= 12 and line_length >= 96 and self.nbytes >= _SMALL
         return self.X.dtype == np.float64 and not few_vectors
 
     def _blocks(self, features: Array) -> Iterator[tuple[slice, Array]]:

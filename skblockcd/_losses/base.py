@@ -67,6 +67,16 @@ class Loss(ABC):
     def curvature(self, targets: Array, scores: Array, derivative: Array) -> Curvature:
         """A positive semidefinite Hessian, or a stand-in for it."""
 
+    def cautious_curvature(
+        self, targets: Array, scores: Array, derivative: Array, caution: float
+    ) -> Curvature:
+        """A curvature that holds over a longer step, and is `curvature` at no ``caution``.
+
+        A confidently wrong sample has a large derivative and hardly any curvature, which sends
+        Newton's step far off. Shrinking its derivative gives it some, and barely affects the rest.
+        """
+        return self.curvature(targets, scores, (1.0 - caution) * derivative)
+
     def null_intercept(self, mean_target: Array) -> Array:
         """The intercept of the best model without features."""
         return mean_target

@@ -43,6 +43,13 @@ class SquaredHingeLoss(Loss):
         # A sample within rounding of the margin counts as outside it, whichever way it rounds.
         return Curvature(2.0 * (np.abs(derivative) > DOMAIN_SLACK))
 
+    def cautious_curvature(
+        self, targets: Array, scores: Array, derivative: Array, caution: float
+    ) -> Curvature:
+        # Samples just outside the margin may be inside it after the step.
+        nearness = np.clip(1.0 + (1.0 - targets * scores) / caution, 0.0, 1.0)
+        return Curvature(2.0 * nearness * nearness)
+
     def conjugate(self, targets: Array, dual: Array, weights: Array) -> float:
         return _conjugate(targets, dual, weights)
 

@@ -1,6 +1,6 @@
 """Solves one problem at a sequence of alphas, each from the solution before it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +10,11 @@ from skblockcd._estimators.family import Family
 from skblockcd._path.grid import PathTop
 from skblockcd._path.result import RegularizationPath
 from skblockcd._path.robust import restarted
+from skblockcd._path.screening import screened, suits_screening
+from skblockcd._problem import Problem
+from skblockcd._problem.gram import GramDataFit, GramPoint, suits_gram
 from skblockcd._robust.problem import BiweightProblem
-from skblockcd._solvers import Solution, solve
+from skblockcd._solvers import Solution, Solver, solve
 from skblockcd._typing import Array
 
 
@@ -30,12 +33,45 @@ def warm_started(
     if isinstance(setup.problem, BiweightProblem) and setup.problem.series.starts.is_robust:
         yield from restarted(model, setup.problem.series, alphas)
         return
-    solver, point = model._make_solver(), top.point
-    for alpha in alphas.tolist():
-        problem = setup.problem.at_alpha(alpha)
-        solution = solve(problem, solver, point, tol=model.tol, max_iter=model.max_iter)
+    problem, solver, point, remaining = (
+        setup.problem,
+        model._make_solver(),
+        top.point,
+        alphas.tolist(),
+    )
+    limits = {"tol": model.tol, "max_iter": model.max_iter}
+    shortcut: Iterable[Solution] = ()
+    # Forming X^T X costs about as much as reading X once for every twenty features.
+    repaid = len(point.coef) <= 20 * len(alphas) and not solver.needs_local_data
+    if repaid and suits_gram(problem.datafit, problem.penalty):
+        shortcut = _on_gram_matrix(problem, solver, remaining.copy(), **limits)
+    elif suits_screening(problem, solver):
+        shortcut = screened(problem, solver, point, remaining.copy(), **limits)
+    for solution in shortcut:
+        point = solution.iterate.point
+        del remaining[0]
+        yield setup, solution
+    if remaining and isinstance(point, GramPoint):
+        point = problem.datafit.at(point.coef, point.intercept)
+    for alpha in remaining:
+        solution = solve(problem.at_alpha(alpha), solver, point, **limits)
         point = solution.iterate.point
         yield setup, solution
+
+
+def _on_gram_matrix(
+    problem: Problem, solver: Solver, alphas: list[float], tol: float, max_iter: int
+) -> Iterator[Solution]:
+    """Solutions for the first of these alphas. It stops where rounding keeps one from ``tol``."""
+    datafit = GramDataFit(problem.datafit)
+    point = datafit.null
+    for alpha in alphas:
+        small = Problem(datafit, problem.penalty, alpha, problem.gradient_unit)
+        solution = solve(small, solver, point, tol=tol, max_iter=max_iter)
+        if solution.stalled and not solution.converged:
+            return
+        point = solution.iterate.point
+        yield solution
 
 
 def compute_path(

@@ -122,6 +122,11 @@ class Penalty:
         )
         return Penalty(kept, self.n_outputs, self.elementwise)
 
+    def renumbered(self) -> tuple["Penalty", Array]:
+        """The penalty for a design of just its own features, and those features."""
+        terms = self.terms._replace(features=np.arange(len(self.terms.features)))
+        return Penalty(terms, self.n_outputs, self.elementwise), self.terms.features
+
     def _members(self, groups: Array) -> tuple[Array, Array]:
         first = self.terms.starts[groups]
         sizes = self.terms.starts[groups + 1] - first

@@ -50,6 +50,11 @@ class DataFit(ABC):
     most_hessian_entries = float("inf")
 
     @functools.cached_property
+    def lineage(self) -> object:
+        """Data fits share this if each one only adds features after those of the one before."""
+        return object()
+
+    @functools.cached_property
     def null(self) -> Point:
         """The best model without features."""
         coef = np.zeros((len(self.counts), self.n_outputs))
@@ -76,11 +81,7 @@ class DataFit(ABC):
 
     @abstractmethod
     def curvature(self, point: Any, caution: float = 0.0) -> Any:
-        """The samples' Hessians at a point, as if its derivatives were ``caution`` smaller.
-
-        A confidently wrong sample has a large derivative and hardly any curvature, which sends
-        Newton's step far off. Caution gives it curvature, and leaves the others almost alone.
-        """
+        """The samples' Hessians at a point; see `Loss.cautious_curvature`."""
 
     @abstractmethod
     def hessian(

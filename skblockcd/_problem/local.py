@@ -1,5 +1,6 @@
 """The data fit of rows that are in this process's memory."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,12 @@ class LocalPoint(Point):
             self.known_gradient = self.design.gradient(self.derivative)
         return self.known_gradient
 
+    def moved_to(self, design: Design, coef: Array, gradient: Array) -> "LocalPoint":
+        """The point with the same scores in a design of more or fewer features."""
+        moved = copy.copy(self)
+        moved.design, moved.coef, moved.known_gradient = design, coef, gradient
+        return moved
+
 
 class LocalDataFit(DataFit):
     def __init__(self, design: Design, loss: Loss, targets: Array, fit_intercept: bool) -> None:
@@ -64,8 +71,11 @@ class LocalDataFit(DataFit):
         )
 
     def curvature(self, point: LocalPoint, caution: float = 0.0) -> Curvature:
-        derivative = (1.0 - caution) * point.derivative if caution else point.derivative
-        return self.loss.curvature(self.targets, point.scores, derivative)
+        if caution:
+            return self.loss.cautious_curvature(
+                self.targets, point.scores, point.derivative, caution
+            )
+        return self.loss.curvature(self.targets, point.scores, point.derivative)
 
     def hessian(
         self, curvature: Curvature, features: Array, outputs: Array, first: int, dtype: Any
@@ -107,4 +117,10 @@ class LocalDataFit(DataFit):
     def restrict(self, features: Array) -> "LocalDataFit":
         """The data fit of these features alone."""
         design = self.design.restrict(features)
-        return LocalDataFit(design, self.loss, self.targets, self.fit_intercept)
+        restricted, null = (
+            LocalDataFit(design, self.loss, self.targets, self.fit_intercept),
+            self.null,
+        )
+        assert isinstance(null, LocalPoint)
+        restricted.null = null.moved_to(design, null.coef[features], null.gradient[features])
+        return restricted

@@ -12,6 +12,7 @@ from skblockcd._design.skinny import dot_lines
 from skblockcd._losses import Curvature
 from skblockcd._problem import LocalDataFit
 from skblockcd._solvers.working_set.hessian_model import invert_intercept_hessian, rounding_shift
+from skblockcd._solvers.working_set.momentum import Momentum
 from skblockcd._solvers.working_set.states import RowState, ScoreState
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
 from skblockcd._solvers.working_set.sweeps import SweepArrays, sweep_blocks
@@ -35,42 +36,6 @@ def _weighted_sums(
             square += values[t] * weights[i] * values[t]
             cross += values[t] * weights[i] * ones[i]
         out[0, c], out[1, c] = square, cross
-
-
-@kernel
-def _push_on(current: Array, previous: Array, momentum: float) -> None:
-    factor = current.dtype.type(momentum)
-    for i in range(len(current)):
-        value = current[i]
-        current[i] += factor * (value - previous[i])
-        previous[i] = value
-
-
-class _Momentum:
-    """Nesterov's extrapolation between sweeps, of the coefficients and all that follows them.
-
-    It restarts when a sweep undoes it, and weakens when the violation grows.
-    """
-
-    def __init__(self, coef: Array, followers: list[Array], diagonal: Array) -> None:
-        self._current = [coef, *(array.ravel() for array in followers)]
-        self._previous = [array.copy() for array in self._current]
-        self._swept_from, self._diagonal = coef.copy(), diagonal
-        self._n_pushes, self._most, self._lowest = 0, _MOST_MOMENTUM, np.inf
-
-    def push(self, violation: float) -> None:
-        coef = self._current[0]
-        agreement = (coef - self._swept_from) * self._diagonal * (coef - self._previous[0])
-        if violation > 3.0 * self._lowest:
-            self._n_pushes, self._most, self._lowest = 0, 0.7 * self._most, violation
-        elif agreement.sum() < 0.0:
-            self._n_pushes = 0
-        self._lowest = min(self._lowest, violation)
-        momentum = min(self._most, self._n_pushes / (self._n_pushes + 3))
-        self._n_pushes += 1
-        for current, previous in zip(self._current, self._previous, strict=True):
-            _push_on(current, previous, momentum)
-        self._swept_from = coef.copy()
 
 
 class ColumnModel:
@@ -99,12 +64,15 @@ class ColumnModel:
         arrays = SweepArrays.of(sub, sub.l2 + sub.damping, diagonal, run)
         intercept_change = np.zeros(datafit.n_outputs)
         followers = [intercept_change, state.moved, *([] if by_rows else [state.mean, state.drift])]
-        momentum = _Momentum(arrays.coef, followers, diagonal) if accelerate else None
+        momentum = Momentum(arrays.coef, followers, _MOST_MOMENTUM if accelerate else 0.0)
 
-        violation, reached = np.inf, False
+        violation, lowest, reached = np.inf, np.inf, False
         for sweep in range(most_sweeps):
-            if sweep and momentum is not None:
-                momentum.push(violation)
+            if diverging := violation > 3.0 * lowest:
+                momentum.most *= 0.7
+            lowest = violation if diverging else min(lowest, violation)
+            if sweep:
+                momentum.push(restart=diverging or momentum.was_undone(diagonal))
             full = sweep % _FULL_SWEEP_EVERY == 0 or violation <= 2.0 * sub.target
             violation = sweep_blocks(state, arrays, not full, sweep)
             if datafit.fit_intercept and (by_rows or self.coupled):

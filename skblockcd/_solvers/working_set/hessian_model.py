@@ -10,6 +10,7 @@ from skblockcd._problem import DataFit, Point
 from skblockcd._solvers.working_set.active_set import minimize_elementwise
 from skblockcd._solvers.working_set.cholesky import SupportFactor
 from skblockcd._solvers.working_set.group_newton import minimize_grouped
+from skblockcd._solvers.working_set.selection import Selection
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
 from skblockcd._typing import Array
 
@@ -50,24 +51,27 @@ class HessianModel:
         # The last step's gradient at its start, and as the model predicts it at its end.
         self._gradients = np.empty(0), np.empty(0)
 
-    def layout_with(self, penalty: Penalty, blocks: Array) -> Layout:
-        """The covered blocks, then those of ``blocks`` that are new.
+    def layout_with(self, penalty: Penalty, selection: Selection, priority: Array) -> Layout:
+        """The covered blocks, then the selected ones that are new.
 
-        Covered blocks that are not asked for cost little and may return, so they are only
-        forgotten once there are many.
+        An extension reads all covered columns, so it also takes in the blocks next in priority.
+        Covered blocks that are not selected cost little, and are forgotten once there are many.
         """
         assert self._layout is not None
-        layout, covered = self._layout, self._layout.blocks
+        layout, covered, blocks = self._layout, self._layout.blocks, selection.blocks
         wanted = np.zeros(penalty.n_blocks, np.bool_)
-        wanted[blocks] = True
-        kept = wanted[covered]
-        wanted[covered] = False
-        added = blocks[wanted[blocks]]
-        if len(covered) + len(added) > 1.3 * len(blocks) + 32:
-            self._keep(kept.repeat(np.diff(layout.starts)))
-            covered = covered[kept]
-        elif not len(added):
+        wanted[covered] = True
+        if wanted[blocks].all():
             return layout
+        size = min(len(blocks) + len(blocks) // 5 + 8, penalty.n_blocks)
+        if selection.complete and not len(penalty.free_groups):
+            blocks = np.sort(np.argpartition(priority, -size)[-size:])
+        added = blocks[~wanted[blocks]]
+        if len(covered) + len(added) > 1.25 * size + 16:
+            wanted[:] = False
+            wanted[blocks] = True
+            self._keep(wanted[covered].repeat(np.diff(layout.starts)))
+            covered = covered[wanted[covered]]
         return penalty.layout(np.concatenate([covered, added]))
 
     def predicted(self, point: Point, sub: Subproblem) -> bool:

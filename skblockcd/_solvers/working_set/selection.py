@@ -33,10 +33,6 @@ def select_blocks(problem: Problem, iterate: Iterate, at_least: int) -> Selectio
     penalty, inspection = problem.penalty, iterate.inspection
     if problem.smooth:
         return Selection(np.arange(penalty.n_blocks), True, iterate.violation)
-    if len(penalty.free_groups) and problem.alpha > 0.0:
-        free = _free_blocks_alone(problem, iterate)
-        if free is not None:
-            return free
     priority = inspection.priority
     blocks = (priority > 0.0).nonzero()[0]
     size = max(at_least, 2 * inspection.n_nonzero)
@@ -47,11 +43,13 @@ def select_blocks(problem: Problem, iterate: Iterate, at_least: int) -> Selectio
     return Selection(blocks, False, iterate.violation)
 
 
-def _free_blocks_alone(problem: Problem, iterate: Iterate) -> Selection | None:
+def free_blocks_alone(problem: Problem, iterate: Iterate) -> Selection | None:
     """The unpenalized blocks, if they are not fitted yet and may be all that is needed.
 
     Fitting them first is what keeps the others exactly zero at alpha_max.
     """
+    if problem.smooth or problem.alpha == 0.0 or not len(problem.penalty.free_groups):
+        return None
     inspection, point = iterate.inspection, iterate.point
     blocks = problem.penalty.blocks_of(problem.penalty.free_groups)
     if inspection.n_nonzero > np.isinf(inspection.priority[blocks]).sum():

@@ -17,18 +17,25 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skblockcd._checks import NONE, Rule, integer
+from skblockcd._losses import SquaredHingeLoss
 from skblockcd._penalty import Layout
-from skblockcd._problem import Iterate, LocalDataFit, Point, Problem
+from skblockcd._problem import Iterate, LocalDataFit, LocalPoint, Point, Problem
 from skblockcd._solvers.base import Solver
 from skblockcd._solvers.loop import criterion, solve
 from skblockcd._solvers.working_set.column_model import ColumnModel
 from skblockcd._solvers.working_set.costs import NEGLIGIBLE, CostModel, Costs
 from skblockcd._solvers.working_set.hessian_model import HessianModel
 from skblockcd._solvers.working_set.line_search import line_search
+from skblockcd._solvers.working_set.margin_model import minimize_hinge
 from skblockcd._solvers.working_set.newton_cg import NewtonCG
 from skblockcd._solvers.working_set.proximal_model import ProximalModel
 from skblockcd._solvers.working_set.row_space import RowSpace, suits_row_space
-from skblockcd._solvers.working_set.selection import Selection, initial_size, select_blocks
+from skblockcd._solvers.working_set.selection import (
+    Selection,
+    free_blocks_alone,
+    initial_size,
+    select_blocks,
+)
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
 
 _LEAST_DAMPING = 1e-14
@@ -36,6 +43,7 @@ _LEAST_DAMPING = 1e-14
 _FLOAT32_RANGE = 1e-7, 1e7
 # A fit that has taken this many steps may be held up by float32's rounding.
 _MOST_FLOAT32_STEPS = 30
+_MOST_FREE_STEPS = 20
 
 
 class WorkingSetSolver(Solver):
@@ -56,10 +64,13 @@ class WorkingSetSolver(Solver):
     def begin(self, problem: Problem) -> None:
         previous = getattr(self, "problem", None)
         super().begin(problem)
-        self._n_steps, self._cautious = 0, False
+        self._n_steps, self._n_short_steps, self._cautious = 0, 0, False
         if previous is None or problem.datafit is not previous.datafit:
             self._costs, self._newton_cg = CostModel(problem.datafit), NewtonCG()
-            self._model = None
+            if self._model is not None and problem.datafit.lineage is self._model.datafit.lineage:
+                self._model.datafit = problem.datafit
+            else:
+                self._model = None
             self._row_space: tuple[RowSpace, WorkingSetSolver] | None = None
 
     def step(self, iterate: Iterate, shortfall: float) -> Point | None:
@@ -71,6 +82,12 @@ class WorkingSetSolver(Solver):
             solved = self._solve_in_row_space(iterate, shortfall)
             if problem.objective(solved) < iterate.objective:
                 return solved
+        start = iterate
+        for _ in range(_MOST_FREE_STEPS):
+            free = free_blocks_alone(problem, iterate)
+            if free is None or (point := self._try_step(iterate, free, 0.01)) is None:
+                break
+            iterate = problem.assess(point, iterate.dual_bound)
         selection = select_blocks(
             problem, iterate, self.options["initial_size"] or initial_size(problem)
         )
@@ -80,7 +97,7 @@ class WorkingSetSolver(Solver):
             # Once more, with a fresh, precise and damped model.
             self._model, self._misled, self._damping = None, True, 1e-3
             point = self._try_step(iterate, selection, reduction)
-        return point
+        return iterate.point if point is None and iterate is not start else point
 
     def _solve_in_row_space(self, iterate: Iterate, shortfall: float) -> Point:
         """Take the span of the rows as this step's working set, and finish the job on it."""
@@ -121,7 +138,10 @@ class WorkingSetSolver(Solver):
         else:
             layout, costs = self._plan(iterate, selection)
             sub = Subproblem.at(problem, point, layout, damping, reduction * selection.violation)
-            if self._model is None:
+            if self._hinge_is_stuck(costs):
+                self._model, extend = None, False
+                step = self._minimize_hinge(point, sub, costs)
+            elif self._model is None:
                 step = self._minimize_without_matrix(iterate, sub, costs)
             else:
                 step = self._model.minimize(sub)
@@ -153,10 +173,10 @@ class WorkingSetSolver(Solver):
         if model is None:
             layout, new_share = problem.penalty.layout(selection.blocks), 1.0
         else:
-            layout = model.layout_with(problem.penalty, selection.blocks)
+            layout = model.layout_with(problem.penalty, selection, iterate.inspection.priority)
             new_share = 1.0 - (model.size / max(len(layout.features), 1)) ** 2
         costs = self._costs.of_working_set(layout)
-        if not self._prefers_matrix(costs, new_share):
+        if self._hinge_is_stuck(costs) or not self._prefers_matrix(costs, new_share):
             self._model = None
             return (layout if model is None else problem.penalty.layout(selection.blocks)), costs
         if model is None:
@@ -191,6 +211,22 @@ class WorkingSetSolver(Solver):
         self._expected_passes = step.n_passes * (1.3 if step.reached_target else 3.0)
         return step
 
+    def _hinge_is_stuck(self, costs: Costs) -> bool:
+        """Whether Newton's steps keep falling short, and are dear. A few still get their turn."""
+        datafit = self.problem.datafit
+        if not (isinstance(datafit.loss, SquaredHingeLoss) and isinstance(datafit, LocalDataFit)):
+            return False
+        newton_is_next = costs.hessian_fits and self._n_steps % 4 == 0
+        wasted = self._n_short_steps * min(costs.hessian, 100 * costs.sweep)
+        dear = costs.hessian > NEGLIGIBLE and wasted > 400 * costs.sweep
+        return dear and not (newton_is_next or datafit.sparse)
+
+    def _minimize_hinge(self, point: Point, sub: Subproblem, costs: Costs) -> Step:
+        datafit = self.problem.datafit
+        assert isinstance(datafit, LocalDataFit) and isinstance(point, LocalPoint)
+        tight = sub._replace(target=1e-3 * sub.target)
+        return minimize_hinge(datafit, point, tight, self._dtype(10 * costs.sweep))
+
     def _curvature(self, iterate: Iterate) -> Any:
         """Cautious far from the solution, and less so as it nears, to converge superlinearly."""
         caution = 0.5 * math.sqrt(min(iterate.kkt_violation, 1.0)) if self._cautious else 0.0
@@ -208,6 +244,7 @@ class WorkingSetSolver(Solver):
     def _learn_from(self, length: float) -> None:
         """Damp the model after a step that was far too long, and relax after a full one."""
         self._cautious |= length < 1.0
+        self._n_short_steps += length < 0.5
         if length >= 1.0:
             self._damping = max(0.1 * self._damping, _LEAST_DAMPING)
         elif length < 0.3:

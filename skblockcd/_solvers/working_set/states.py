@@ -1,4 +1,4 @@
-"""Three ways to hold a quadratic model during sweeps; see `sweeps` for their operations.
+"""The ways to hold a model of the loss during sweeps; see `sweeps` for their operations.
 
 Columns carry the square roots of the sample weights, and ``base`` is the gradient before any move.
 """
@@ -163,8 +163,44 @@ def _row_move(state: RowState, start: int, stop: int, change: Array) -> float:
     return gain + np.float64(lane_sum(total))
 
 
+class MarginState(NamedTuple):
+    """No quadratic, but the squared hinge's own slacks, outputs x samples, on dense columns."""
+
+    columns: Array
+    slots: Array
+    outputs: Array
+    signs: Array
+    slack: Array
+
+
+def _margin_gradient(state: MarginState, start: int, stop: int, out: Array) -> None:
+    zero = state.slack.dtype.type(0.0)
+    for c in range(start, stop):
+        values, total = state.columns[state.slots[c]], zero
+        signs, slack = state.signs[state.outputs[c]], state.slack[state.outputs[c]]
+        for i in range(len(values)):
+            total += values[i] * signs[i] * (slack[i] if slack[i] > zero else zero)
+        out[c - start] = -2.0 * total
+
+
+def _margin_move(state: MarginState, start: int, stop: int, change: Array) -> float:
+    gain, zero = 0.0, state.slack.dtype.type(0.0)
+    for c in range(start, stop):
+        values, total = state.columns[state.slots[c]], zero
+        signs, slack = state.signs[state.outputs[c]], state.slack[state.outputs[c]]
+        step = values.dtype.type(change[c - start])
+        for i in range(len(values)):
+            old, new = slack[i], slack[i] - step * values[i] * signs[i]
+            slack[i] = new
+            old, new = old if old > zero else zero, new if new > zero else zero
+            total += (new - old) * (new + old)
+        gain += total
+    return gain
+
+
 STATE_OPERATIONS: dict[type, tuple[Any, Any]] = {
     MatrixState: (_matrix_gradient, _matrix_move),
     ScoreState: (_score_gradient, _score_move),
+    MarginState: (_margin_gradient, _margin_move),
     RowState: (_row_gradient, _row_move),
 }

@@ -1,0 +1,164 @@
+"""The routes that only larger problems take reach the optimum too.
+
+cvxpy is too slow at these sizes, so optimality is checked by a proximal-gradient step in NumPy:
+only the optimum is a fixed point of it.
+"""
+
+import functools
+
+import numpy as np
+import pytest
+import scipy.sparse
+from scipy.special import expit, softmax
+from threadpoolctl import threadpool_limits
+
+from skblockcd import (
+    BlockLasso,
+    BlockMultinomialLogisticRegression,
+    GroupLassoSquaredHinge,
+    alpha_max,
+    regularization_path,
+)
+from skblockcd._compiled import threads
+from skblockcd._path import screening, walk
+from skblockcd._solvers.working_set import solver
+from tests.oracles import LAYOUTS, TASKS, make_estimator, objective, optimum
+
+
+@functools.cache
+def make_large(task, n_samples, n_features, density=1.0):
+    random = np.random.default_rng(0)
+    X = random.normal(0.5, 1.0, (n_samples, n_features)) + random.normal(size=(n_samples, 1)) / 2
+    X *= (random.random(X.shape) < density) * random.uniform(0.5, 2.0, n_features)
+    estimator, size = TASKS[task]
+    scores = X[:, :30] @ random.normal(size=(30, size)) + random.normal(size=(n_samples, size))
+    if estimator is BlockLasso:
+        y = scores[:, 0] if size == 1 else scores
+    else:
+        y = (scores - scores.mean(axis=0)).argmax(axis=1)
+    return X, y, random.integers(0, 4, n_samples).astype(float)
+
+
+def distance_from_fixed_point(model, X, y, weights):
+    """The largest move of a unit proximal-gradient step, for no groups or groups of one."""
+    coef = np.atleast_2d(model.coef_).T.astype(float)
+    scores = X @ coef + model.intercept_
+    if isinstance(model, BlockLasso):
+        derivative = scores - y.reshape(scores.shape)
+    else:
+        members = (y[:, None] == np.unique(y))[:, -scores.shape[1] :]
+        if isinstance(model, GroupLassoSquaredHinge):
+            signs = 2 * members - 1
+            derivative = -2 * signs * np.maximum(1 - signs * scores, 0)
+        else:
+            derivative = (softmax(scores, 1) if scores.shape[1] > 1 else expit(scores)) - members
+    derivative *= weights[:, None] / weights.sum()
+    moved = coef - X.T @ derivative - model.alpha * (1 - model.l1_ratio) * coef
+    size = np.abs(moved) if model.groups is None else np.linalg.norm(moved, axis=1, keepdims=True)
+    moved *= np.maximum(1 - model.alpha * model.l1_ratio / np.maximum(size, 1e-300), 0)
+    return max(np.abs(moved - coef).max(), np.abs(derivative.sum(axis=0)).max())
+
+
+def spy_on(monkeypatch, module, name):
+    calls, original = [], getattr(module, name)
+
+    def record(*arguments, **keywords):
+        calls.append(None)
+        return original(*arguments, **keywords)
+
+    monkeypatch.setattr(module, name, record)
+    return calls
+
+
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("penalty", [{}, {"groups": 1}, {"l1_ratio": 0.0}], ids=str)
+@pytest.mark.parametrize(
+    ("shape", "layout"),
+    [((2000, 150), "C"), ((2000, 150), "F"), ((100, 2000), "C"), ((1500, 3000, 0.02), "csr")],
+    ids=str,
+)
+def test_single_fits(task, penalty, shape, layout):
+    X, y, weights = make_large(task, *shape)
+    model = make_estimator(task, "lasso", **penalty)
+    sparse_part = model.l1_ratio > 0
+    model.alpha = alpha_max(model, X, y, sample_weight=weights) / 15 if sparse_part else 1e-2
+    model.set_params(tol=1e-10 if sparse_part else 1e-14).fit(LAYOUTS[layout](X), y, weights)
+    assert distance_from_fixed_point(model, X, y, weights) < 1e-6
+
+
+@pytest.mark.parametrize("task", ["squared", "softmax"])
+@pytest.mark.parametrize("layout", ["C", "F", "csr", "csc"])
+@pytest.mark.parametrize("l1_ratio", [0.0, 1.0])
+def test_threads_give_the_same_model(task, layout, l1_ratio, monkeypatch):
+    X, y, weights = make_large(task, 2000, 150, 0.3)
+    model = make_estimator(task, "lasso", tol=1e-13, l1_ratio=l1_ratio)
+    with threadpool_limits(1):
+        alone = model.fit(LAYOUTS[layout](X), y, weights).coef_
+    monkeypatch.setattr(threads, "_WORK_PER_THREAD", 1)
+    monkeypatch.setattr(threads, "_allowed_threads", lambda: 3)
+    pools = spy_on(monkeypatch, threads, "_pool")
+    np.testing.assert_allclose(model.fit(LAYOUTS[layout](X), y, weights).coef_, alone, atol=1e-6)
+    assert pools
+
+
+def test_threads_follow_the_limit_on_blas():
+    with threadpool_limits(1):
+        assert threads.thread_count(1e12) == 1
+
+
+@pytest.mark.parametrize("task", ["squared", "multitask", "softmax", "hinge"])
+@pytest.mark.parametrize("penalty", [{}, {"groups": 1}, {"l1_ratio": 0.7}], ids=str)
+@pytest.mark.parametrize(("shape", "layout"), [((100, 4000), "C"), ((3000, 3000, 0.04), "csc")])
+def test_screened_paths_are_optimal_on_all_features(task, penalty, shape, layout, monkeypatch):
+    screened_solves = spy_on(monkeypatch, screening, "solve")
+    X, y, weights = make_large(task, *shape)
+    model = make_estimator(task, "lasso", tol=1e-10, **penalty)
+    path = regularization_path(
+        model, LAYOUTS[layout](X), y, alphas=15, eps=0.1, sample_weight=weights
+    )
+    assert screened_solves
+    stored = scipy.sparse.csr_array(X) if layout == "csc" else X
+    for alpha in path.alphas:
+        assert distance_from_fixed_point(path.estimator_at(alpha), stored, y, weights) < 1e-6
+
+
+def test_screening_recovers_from_candidates_that_miss(monkeypatch):
+    monkeypatch.setattr(screening, "_expected_priority", lambda problem, point, *_: np.where(
+        point.coef.ravel() != 0.0, np.inf, -np.arange(point.coef.size, 0.0, -1.0)
+    ))  # fmt: skip
+    X, y, weights = make_large("squared", 100, 4000)
+    path = regularization_path(BlockLasso(tol=1e-10), X, y, alphas=12, sample_weight=weights)
+    for alpha in path.alphas:
+        assert distance_from_fixed_point(path.estimator_at(alpha), X, y, weights) < 1e-6
+
+
+@pytest.mark.parametrize("task", ["squared", "multitask"])
+@pytest.mark.parametrize("penalty", ["lasso", "ridge", "elastic-net", "rows-no-intercept"])
+@pytest.mark.parametrize("layout", ["C", "csr"])
+def test_paths_on_the_gram_matrix_have_true_objectives_and_gaps(task, penalty, layout, monkeypatch):
+    grams = spy_on(monkeypatch, walk, "GramDataFit")
+    X, y, weights = make_large(task, 2000, 150, 0.3)
+    model = make_estimator(task, penalty, tol=1e-3, solver_options={"initial_size": 1})
+    path = regularization_path(model, LAYOUTS[layout](X), y, alphas=8, sample_weight=weights)
+    assert grams
+    for alpha, value, gap in zip(path.alphas, path.objectives, path.dual_gaps, strict=True):
+        assert value == pytest.approx(objective(path.estimator_at(alpha), X, y, weights), rel=1e-11)
+        best = make_estimator(task, penalty, alpha=alpha, tol=1e-12).fit(X, y, weights)
+        assert value - objective(best, X, y, weights) <= gap + 1e-11
+
+
+@pytest.mark.parametrize("positive", [False, True])
+def test_a_nearly_hard_margin(positive, monkeypatch):
+    monkeypatch.setattr(solver.WorkingSetSolver, "_hinge_is_stuck", lambda *_: True)
+    X, y, weights = make_large("multihinge", 60, 40)
+    model = GroupLassoSquaredHinge(1e-3, positive=positive, tol=1e-6).fit(X, y, weights)
+    excess = objective(model, X, y, weights) - optimum(model, X, y, weights)
+    assert -1e-8 <= excess <= model.dual_gap_ + 1e-8
+
+
+def test_a_wide_ridge_warm_starts_in_the_span_of_the_rows(monkeypatch):
+    spans = spy_on(monkeypatch, solver, "RowSpace")
+    X, y, weights = make_large("softmax", 100, 2000)
+    model = BlockMultinomialLogisticRegression(0.1, tol=1e-14, warm_start=True).fit(X[::-1], y)
+    assert distance_from_fixed_point(model.fit(X, y, weights), X, y, weights) < 1e-6
+    assert spans
