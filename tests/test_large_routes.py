@@ -92,12 +92,16 @@ def test_single_fits(task, penalty, shape, layout):
 def test_threads_give_the_same_model(task, layout, l1_ratio, monkeypatch):
     X, y, weights = make_large(task, 2000, 150, 0.3)
     model = make_estimator(task, "lasso", tol=1e-13, l1_ratio=l1_ratio)
+    # An l1 softmax may have many optimal coefficients, but only one set of probabilities.
+    predict = getattr(model, "predict_proba", model.predict)
     with threadpool_limits(1):
-        alone = model.fit(LAYOUTS[layout](X), y, weights).coef_
+        model.fit(LAYOUTS[layout](X), y, weights)
+    alone = predict(X)
     monkeypatch.setattr(threads, "_WORK_PER_THREAD", 1)
     monkeypatch.setattr(threads, "_allowed_threads", lambda: 3)
     pools = spy_on(monkeypatch, threads, "_pool")
-    np.testing.assert_allclose(model.fit(LAYOUTS[layout](X), y, weights).coef_, alone, atol=1e-6)
+    model.fit(LAYOUTS[layout](X), y, weights)
+    np.testing.assert_allclose(predict(X), alone, atol=1e-6)
     assert pools
 
 
@@ -112,7 +116,7 @@ def test_threads_follow_the_limit_on_blas():
 def test_screened_paths_are_optimal_on_all_features(task, penalty, shape, layout, monkeypatch):
     screened_solves = spy_on(monkeypatch, screening, "solve")
     X, y, weights = make_large(task, *shape)
-    model = make_estimator(task, "lasso", tol=1e-10, **penalty)
+    model = make_estimator(task, "lasso", tol=1e-14 if "l1_ratio" in penalty else 1e-10, **penalty)
     path = regularization_path(
         model, LAYOUTS[layout](X), y, alphas=15, eps=0.1, sample_weight=weights
     )

@@ -59,7 +59,7 @@ alphas : int or array-like, default=100
     The alphas to try, or how many to space evenly in logarithm from `alpha_max` down.
 eps : float, default=None
     The smallest alpha over the largest. None means 1e-3, or 1e-2 with more features than
-    samples. A pure ridge gets the square of that.
+    samples. A pure ridge goes further; see :doc:`/paths`.
 cv : int, splitter or iterable of splits, default=None
     None means 5 folds. A number of folds is stratified for a classifier, and never shuffled.
 scoring : str or callable, default=None

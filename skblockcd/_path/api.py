@@ -73,7 +73,7 @@ def regularization_path(
         The alphas, or how many to space evenly in logarithm from `alpha_max` down.
     eps : float, default=None
         The smallest alpha over the largest. None means 1e-3, or 1e-2 with more features than
-        samples. A pure ridge gets the square of that.
+        samples. A pure ridge goes further; see :doc:`/paths`.
     sample_weight : array-like of shape (n_samples,), default=None
         Nonnegative weights.
 

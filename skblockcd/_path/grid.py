@@ -46,11 +46,16 @@ def _stationary_top(problem: Problem) -> PathTop:
     if penalty.has_sparse_part:
         alpha = margin * penalty.dual_terms(1.0, point.gradient, point.gradient)[0]
     else:
-        terms = penalty.terms
-        squares = datafit.scaling.rms[terms.features[terms.l2 > 0.0]] ** 2
-        largest = (squares / terms.l2[terms.l2 > 0.0]).max(initial=0.0)
-        alpha = _RIDGE_TOP * datafit.loss.curvature_bound * largest
+        alpha = _RIDGE_TOP * _ridge_scales(problem).max(initial=0.0)
     return PathTop(float(alpha) or 1.0, point)
+
+
+def _ridge_scales(problem: Problem) -> Array:
+    """For each penalized column, the alpha whose ridge equals the loss's largest curvature."""
+    terms, datafit = problem.penalty.terms, problem.datafit
+    penalized = terms.l2 > 0.0
+    squares = datafit.scaling.rms[terms.features[penalized]] ** 2
+    return datafit.loss.curvature_bound * squares / terms.l2[penalized]
 
 
 def check_grid_parameters(alphas: Any, eps: Any) -> None:
@@ -74,6 +79,7 @@ def make_grid(setup: Setup, top: PathTop, alphas: Any, eps: float | None) -> Arr
         wide = setup.dataset.schema.n_features > setup.dataset.count_samples()
         eps = 1e-2 if wide else 1e-3
         if setup.problem.penalty.has_ridge_part and not setup.problem.penalty.has_sparse_part:
-            # A ridge needs twice the decades to go from no fit to a full one.
-            eps *= eps
+            # A ridge needs twice the decades to free a column, and the widest is freed first.
+            scales = _ridge_scales(setup.problem)
+            eps *= eps * float(np.median(scales) / scales.max())
     return top.alpha * np.geomspace(1.0, eps, alphas)

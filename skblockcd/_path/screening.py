@@ -26,7 +26,7 @@ _FEWEST_ENTRIES = 200_000
 
 def suits_screening(problem: Problem, solver: Solver) -> bool:
     datafit = problem.datafit
-    return (
+    return bool(
         isinstance(datafit, LocalDataFit)
         and not solver.needs_local_data
         and problem.penalty.has_sparse_part
@@ -138,7 +138,11 @@ def screened(
     recent = [(alphas[0], start.gradient)] * 2
     while done < len(alphas):
         run, solutions = alphas[done : done + length], []
-        candidates.cover(_expected_priority(problem, start, recent, run[-1]), may_drop=not failed)
+        priority = _expected_priority(problem, start, recent, run[-1])
+        if length > 1 and 10 * np.count_nonzero(priority > 0.0) > n_groups:
+            length //= 2
+            continue
+        candidates.cover(priority, may_drop=not failed)
         if 2 * len(candidates.groups) > n_groups:
             return
         point = candidates.lower(start)

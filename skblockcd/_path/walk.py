@@ -39,7 +39,7 @@ def warm_started(
         top.point,
         alphas.tolist(),
     )
-    limits = {"tol": model.tol, "max_iter": model.max_iter}
+    limits: dict[str, Any] = {"tol": model.tol, "max_iter": model.max_iter}
     shortcut: Iterable[Solution] = ()
     # Forming X^T X costs about as much as reading X once for every twenty features.
     repaid = len(point.coef) <= 20 * len(alphas) and not solver.needs_local_data

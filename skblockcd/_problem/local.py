@@ -40,6 +40,11 @@ class LocalPoint(Point):
             self.known_gradient = self.design.gradient(self.derivative)
         return self.known_gradient
 
+    def with_derivative(self, derivative: Array, fit_intercept: bool) -> "LocalPoint":
+        """This point with other derivatives, which only a dual bound may rest on."""
+        known = self.design, self.coef, self.intercept, self.scores, self.loss
+        return LocalPoint(*known, derivative, fit_intercept)
+
     def moved_to(self, design: Design, coef: Array, gradient: Array) -> "LocalPoint":
         """The point with the same scores in a design of more or fewer features."""
         moved = copy.copy(self)
@@ -100,15 +105,7 @@ class LocalDataFit(DataFit):
         self, point: LocalPoint, metric: Curvature, coef_step: Array, intercept_step: Array
     ) -> LocalPoint:
         change = metric.times(self.design.scores(coef_step) + intercept_step[:, None])
-        return LocalPoint(
-            self.design,
-            point.coef,
-            point.intercept,
-            point.scores,
-            point.loss,
-            point.derivative + change,
-            self.fit_intercept,
-        )
+        return point.with_derivative(point.derivative + change, self.fit_intercept)
 
     def residuals(self, point: LocalPoint) -> Array:
         """The targets less the scores, of a single output."""

@@ -31,6 +31,8 @@ class Solver(ABC):
         self.random = random
         #: One sample on one block counts 1. The loop resets it at each alpha.
         self.n_partial_gradients = 0
+        #: A dual bound that it came across on the way, if any. The loop resets this too.
+        self.dual_bound = 0.0
 
     def begin(self, problem: Problem) -> None:
         self.problem = problem

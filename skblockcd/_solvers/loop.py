@@ -71,7 +71,7 @@ def solve(
 ) -> Solution:
     """Step from ``start`` until the criterion is met, and pass it to ``on_iteration`` each time."""
     started = time.perf_counter()
-    solver.n_partial_gradients = 0
+    solver.n_partial_gradients, solver.dual_bound = 0, 0.0
     solver.begin(problem)
     best = iterate = problem.assess(start)
     reached = lowest_reached = criterion(problem, iterate)
@@ -85,7 +85,7 @@ def solve(
         point = None if settled else solver.step(iterate, reached / max(tol, 1e-16))
         stalled = point is None
         if point is not None:
-            iterate = problem.assess(point, iterate.dual_bound)
+            iterate = problem.assess(point, max(iterate.dual_bound, solver.dual_bound))
             reached = criterion(problem, iterate)
         elapsed = time.perf_counter() - started
         count = int(solver.n_partial_gradients)

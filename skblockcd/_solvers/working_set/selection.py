@@ -28,14 +28,19 @@ def initial_size(problem: Problem) -> int:
     return max(10, int(wanted * penalty.n_blocks / max(n_coefficients, 1)))
 
 
-def select_blocks(problem: Problem, iterate: Iterate, at_least: int) -> Selection:
-    """The nonzero blocks, and as many again of those that most want to enter."""
+def select_blocks(problem: Problem, iterate: Iterate, at_least: int, last_size: int) -> Selection:
+    """The nonzero blocks, and as many again of those that most want to enter.
+
+    If nearly all of the last working set became nonzero, the support is far larger, and the set
+    grows faster.
+    """
     penalty, inspection = problem.penalty, iterate.inspection
     if problem.smooth:
         return Selection(np.arange(penalty.n_blocks), True, iterate.violation)
     priority = inspection.priority
     blocks = (priority > 0.0).nonzero()[0]
-    size = max(at_least, 2 * inspection.n_nonzero)
+    growth = 4 if inspection.n_nonzero >= 0.9 * last_size > 0 else 2
+    size = max(at_least, growth * inspection.n_nonzero)
     if len(blocks) <= size:
         return Selection(blocks, True, iterate.violation)
     blocks = blocks[np.argpartition(priority[blocks], -size)[-size:]]

@@ -60,6 +60,7 @@ class WorkingSetSolver(Solver):
         self._damping = _LEAST_DAMPING
         self._expected_passes = 5.0
         self._misled = False
+        self._last_size = 0
 
     def begin(self, problem: Problem) -> None:
         previous = getattr(self, "problem", None)
@@ -88,9 +89,9 @@ class WorkingSetSolver(Solver):
             if free is None or (point := self._try_step(iterate, free, 0.01)) is None:
                 break
             iterate = problem.assess(point, iterate.dual_bound)
-        selection = select_blocks(
-            problem, iterate, self.options["initial_size"] or initial_size(problem)
-        )
+        at_least = self.options["initial_size"] or initial_size(problem)
+        selection = select_blocks(problem, iterate, at_least, self._last_size)
+        self._last_size = 0 if selection.complete else len(selection.blocks)
         reduction = self._reduction(iterate, shortfall, selection.complete)
         point = self._try_step(iterate, selection, reduction)
         if point is None:
@@ -140,7 +141,7 @@ class WorkingSetSolver(Solver):
             sub = Subproblem.at(problem, point, layout, damping, reduction * selection.violation)
             if self._hinge_is_stuck(costs):
                 self._model, extend = None, False
-                step = self._minimize_hinge(point, sub, costs)
+                step = self._minimize_hinge(point, sub)
             elif self._model is None:
                 step = self._minimize_without_matrix(iterate, sub, costs)
             else:
@@ -221,11 +222,14 @@ class WorkingSetSolver(Solver):
         dear = costs.hessian > NEGLIGIBLE and wasted > 400 * costs.sweep
         return dear and not (newton_is_next or datafit.sparse)
 
-    def _minimize_hinge(self, point: Point, sub: Subproblem, costs: Costs) -> Step:
+    def _minimize_hinge(self, point: Point, sub: Subproblem) -> Step:
         datafit = self.problem.datafit
         assert isinstance(datafit, LocalDataFit) and isinstance(point, LocalPoint)
         tight = sub._replace(target=1e-3 * sub.target)
-        return minimize_hinge(datafit, point, tight, self._dtype(10 * costs.sweep))
+        step, averaged = minimize_hinge(datafit, point, tight)
+        if self.problem.has_gap:
+            self.dual_bound = max(self.dual_bound, self.problem.assess(averaged).dual_bound)
+        return step
 
     def _curvature(self, iterate: Iterate) -> Any:
         """Cautious far from the solution, and less so as it nears, to converge superlinearly."""

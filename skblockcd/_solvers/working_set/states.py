@@ -174,27 +174,24 @@ class MarginState(NamedTuple):
 
 
 def _margin_gradient(state: MarginState, start: int, stop: int, out: Array) -> None:
-    zero = state.slack.dtype.type(0.0)
     for c in range(start, stop):
-        values, total = state.columns[state.slots[c]], zero
+        values, total = state.columns[state.slots[c]], 0.0
         signs, slack = state.signs[state.outputs[c]], state.slack[state.outputs[c]]
         for i in range(len(values)):
-            total += values[i] * signs[i] * (slack[i] if slack[i] > zero else zero)
+            total += values[i] * signs[i] * (slack[i] if slack[i] > 0.0 else 0.0)
         out[c - start] = -2.0 * total
 
 
 def _margin_move(state: MarginState, start: int, stop: int, change: Array) -> float:
-    gain, zero = 0.0, state.slack.dtype.type(0.0)
+    gain = 0.0
     for c in range(start, stop):
-        values, total = state.columns[state.slots[c]], zero
+        values, step = state.columns[state.slots[c]], change[c - start]
         signs, slack = state.signs[state.outputs[c]], state.slack[state.outputs[c]]
-        step = values.dtype.type(change[c - start])
         for i in range(len(values)):
             old, new = slack[i], slack[i] - step * values[i] * signs[i]
             slack[i] = new
-            old, new = old if old > zero else zero, new if new > zero else zero
-            total += (new - old) * (new + old)
-        gain += total
+            old, new = old if old > 0.0 else 0.0, new if new > 0.0 else 0.0
+            gain += (new - old) * (new + old)
     return gain
 
 

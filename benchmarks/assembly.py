@@ -1,0 +1,76 @@
+"""Check in the machine code that the hot loops are vectorized.
+
+It compiles the kernels through ordinary fits, without the disk cache, whose code cannot be
+inspected. For each kernel it counts the packed floating-point instructions by register width.
+"""
+
+import re
+import sys
+from collections import Counter
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from .datasets import chain_design
+from .environment import run_python
+from .markdown import table, write_fragment
+
+_PACKED = re.compile(r"\bv?(?:f[n]?m(?:add|sub)\d*|mul|add|sub|div)p[sd]\b.*?%([xyz]mm)")
+_BITS = {"xmm": 128, "ymm": 256, "zmm": 512}
+
+
+def hot_kernels() -> dict[str, Any]:
+    """Run fits that between them use every hot kernel, and return those kernels by their job."""
+    from scipy.sparse import csr_array
+
+    import skblockcd
+    from skblockcd._design import compressed, moments, skinny
+    from skblockcd._losses import logistic, softmax, squared_hinge
+    from skblockcd._solvers.working_set import active_set, cholesky, sweeps
+
+    X, y = chain_design(3000, 400, n_classes=5)
+    logistic_model = skblockcd.BlockMultinomialLogisticRegression
+    for data in X, X.T.copy().T, csr_array(X * (abs(X) > 2)):
+        logistic_model(1e-3, l1_ratio=1.0, groups=1).fit(data, y)
+    logistic_model(1e-2, l1_ratio=1.0).fit(X, y > 1)
+    skblockcd.GroupLassoSquaredHinge(0.1).fit(X, y > 1)
+    skblockcd.BlockLasso(1e-2).fit(X, y)
+    return {
+        "softmax, with its exponentials": softmax.evaluate_softmax,
+        "sigmoid, with its exponentials": logistic.evaluate_logistic,
+        "entropy of the certificate": softmax.negative_entropy,
+        "squared hinge": squared_hinge.evaluate_squared_hinge,
+        "column moments": moments._sums_by_rows,
+        "dense products with few vectors": skinny._dot_several,
+        "dense combinations of lines": skinny._combine,
+        "sparse products with several outputs": compressed._dot_vectors,
+        "sparse combinations with several outputs": compressed._combine_vectors,
+        "coordinate sweep on a Hessian": active_set._sweep,
+        "block sweep on columns": sweeps.sweep_blocks,
+        "Cholesky downdate and solves": active_set._descend_on_support,
+        "Cholesky update": cholesky._follow,
+    }
+
+
+def vector_table() -> str:
+    """Tabulate each kernel's widest packed arithmetic, over all its compiled forms."""
+    rows = []
+    for job, kernel in hot_kernels().items():
+        widths = Counter(_PACKED.findall("\n".join(kernel.inspect_asm().values())))
+        widest = max(widths, key=_BITS.__getitem__, default=None)
+        cells = [f"{_BITS[widest]} bits", str(widths[widest])] if widest else ["**none**", "0"]
+        rows.append([job, *cells])
+    return table(["kernel", "widest x86 vectors", "such arithmetic instructions"], rows)
+
+
+def main() -> None:
+    """Write doc/benchmarks/assembly.md."""
+    if "--child" in sys.argv:
+        print(vector_table(), end="")
+        return
+    with TemporaryDirectory() as cache:
+        text = run_python("-m", "benchmarks.assembly", "--child", NUMBA_CACHE_DIR=cache)
+    write_fragment("assembly", text)
+
+
+if __name__ == "__main__":
+    main()
