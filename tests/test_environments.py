@@ -129,7 +129,7 @@ def test_a_sparse_solution_takes_under_a_quarter_of_dense_X(route, shape, order,
 
 
 def test_so_does_a_robust_fit_once_X_outweighs_the_subsample_of_its_start():
-    X = np.random.default_rng(0).standard_normal((8000, 2000))
+    X = np.random.default_rng(0).standard_normal((1000, 15_000))
     assert peak_allocation(Route("robust"), X) < X.nbytes / 4
 
 

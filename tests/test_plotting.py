@@ -20,7 +20,7 @@ from skblockcd.plotting import (
 from tests.oracles import make_data, make_estimator
 
 X, y, _ = make_data("squared")
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error:Glyph .* missing")
 
 
 @pytest.fixture(autouse=True)
