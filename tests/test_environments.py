@@ -61,6 +61,20 @@ def test_processes_share_a_cold_cache(tmp_path):
     assert list(tmp_path.rglob("*.nbi"))
 
 
+def test_two_signatures_never_share_a_cache_file(tmp_path):
+    # Each process finds the index empty, as when both compile at the same moment.
+    for dtype in "float32", "float64":
+        code = f"""
+import numpy as np
+from skblockcd._solvers.working_set.momentum import _push_on
+_push_on(np.ones(2, "{dtype}"), np.ones(2, "{dtype}"), 0.5)
+"""
+        run_python(code, NUMBA_CACHE_DIR=str(tmp_path))
+        for index in tmp_path.rglob("*.nbi"):
+            index.unlink()
+    assert len(list(tmp_path.rglob("*.nbc"))) == 2
+
+
 def test_importing_compiles_nothing_and_after_warm_up_nor_does_a_fit():
     run_python(f"""{KERNELS}
 import numpy as np, scipy.sparse, skblockcd

@@ -64,10 +64,7 @@ def test_other_units_give_the_same_model(route, x_unit, y_unit):
 
 
 @every_route
-def test_uneven_columns_and_timestamps_converge_by_default(route, request):
-    if route.kind == "logistic" and route.solver in ("mrbcd2", "mrbcd3", "vrccd"):
-        reason = "The objective is right, but they crawl along the softmax's flat direction."
-        request.applymarker(pytest.mark.xfail(raises=ConvergenceWarning, reason=reason))
+def test_uneven_columns_and_timestamps_converge_by_default(route):
     X, y = route.data()
     uneven, shift = X * [1, 1e5, 1, 1e2, 1, 1], np.array([1e9, 0, 0, 0, 0, 0])
     expected = route.reference(uneven, y)

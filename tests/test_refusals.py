@@ -119,3 +119,16 @@ def test_prediction_refuses_bad_data_too():
 def test_a_million_classes_are_refused_with_the_size_they_would_need(route):
     with pytest.raises(ValueError, match=r"1000000 classes.*[\d,]+ GiB.*regression target"):
         route.fit(np.zeros((10**6, 1)), np.arange(10**6))
+
+
+@pytest.mark.parametrize("layout", [np.asarray, scipy.sparse.csr_array])
+def test_a_huge_entry_is_refused_even_without_weight(layout):
+    X = np.array([[1.0], [2.0], [4.0], [1e200]])
+    with pytest.raises(ValueError, match="too large"):
+        BlockLasso().fit(layout(X), [1, 2, 3, 4], sample_weight=[1, 1, 1, 0])
+
+
+def test_coefficients_beyond_float32_are_refused():
+    X = np.array([[1e-30], [2e-30], [4e-30]], np.float32)
+    with pytest.raises(ValueError, match="overflow float32"):
+        BlockLasso(0.0).fit(X, [1e20, 2e20, 3e20])

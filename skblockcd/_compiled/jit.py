@@ -6,6 +6,7 @@ from typing import Any
 import numba
 from numba.extending import overload
 
+from skblockcd._compiled.cache import name_files_by_signature
 from skblockcd._typing import Array
 
 # "nnan" and "ninf" are left out: the kernels detect both.
@@ -21,9 +22,11 @@ _OPTIONS: dict[str, Any] = {
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, without the GIL, cached on disk where a folder is writable."""
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(nogil=True, **_OPTIONS)(function)
+    name_files_by_signature(compiled)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -30,7 +30,8 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def _allowed_threads() -> int:
-    return min((library.num_threads or 1 for library in _blas_libraries()), default=1)
+    # A limit applies to every library, while one that was built without threads always says 1.
+    return max((library.num_threads or 1 for library in _blas_libraries()), default=1)
 
 
 def thread_count(work: float) -> int:

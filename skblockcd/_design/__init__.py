@@ -2,13 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from skblockcd._design.base import INTERCEPT, Design
-from skblockcd._design.dense import DenseDesign
-from skblockcd._design.moments import Scaling, dense_moments
-from skblockcd._design.sparse import SparseDesign
-from skblockcd._design.sparse_moments import sparse_moments
+from skblockcd._design.moments import Scaling
+from skblockcd._design.staged import measure
 from skblockcd._typing import Array
 
 __all__ = ["INTERCEPT", "Design", "Scaling", "make_design"]
@@ -16,10 +12,6 @@ __all__ = ["INTERCEPT", "Design", "Scaling", "make_design"]
 
 def make_design(X: Any, weights: Array, *, center: bool, standardize: bool) -> Design:
     """The design of a contiguous array or a CSR or CSC matrix, for weights that sum to one."""
-    if isinstance(X, np.ndarray):
-        moments = dense_moments(X, weights)
-        scaling = Scaling.from_moments(moments, center=center, standardize=standardize)
-        return DenseDesign(X, weights, scaling)
-    X, moments, counts = sparse_moments(X, weights)
-    scaling = Scaling.from_moments(moments, center=center, standardize=standardize)
-    return SparseDesign(X, weights, scaling, counts)
+    measured = measure(X, weights)
+    scaling = Scaling.from_moments(measured.moments, center=center, standardize=standardize)
+    return measured.design(weights, scaling)

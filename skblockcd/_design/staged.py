@@ -1,4 +1,4 @@
-"""`make_design` in two stages, for a scaling that does not come from these rows alone."""
+"""A design in two stages, since its scaling need not come from these rows alone."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from skblockcd._design.base import Design
 from skblockcd._design.dense import DenseDesign
-from skblockcd._design.moments import Moments, Scaling, dense_moments
+from skblockcd._design.moments import Moments, Scaling, check_magnitudes, dense_moments
 from skblockcd._design.sparse import SparseDesign
 from skblockcd._design.sparse_moments import sparse_moments
 from skblockcd._typing import Array
@@ -27,6 +27,11 @@ class Measured(NamedTuple):
 
 def measure(X: Any, weights: Array) -> Measured:
     """Take one pass over X, for weights that sum to one."""
+    if np.count_nonzero(weights) < len(weights):
+        # The moments do not see a row without weight, but products would overflow on it.
+        values = X if isinstance(X, np.ndarray) else X.data
+        largest = max(values.max(initial=1.0), -values.min(initial=0.0))
+        check_magnitudes(np.array([largest], np.float64), values)
     if isinstance(X, np.ndarray):
         return Measured(X, dense_moments(X, weights), np.full(X.shape[1], len(X)))
     return Measured(*sparse_moments(X, weights))

@@ -172,6 +172,8 @@ class Family(BaseEstimator):
         coef, intercept = setup.unpack(iterate.point)
         is_active = np.zeros(len(setup.groups.names), np.bool_)
         is_active[setup.groups.of_feature[nonzero_rows(coef)]] = True
+        if schema.dtype == np.float32 and max(abs(coef).max(), abs(intercept).max()) > 3e38:
+            raise ValueError("The coefficients overflow float32. Rescale X or y, or use float64 X.")
         coef, intercept = coef.T.astype(schema.dtype, order="C"), intercept.astype(schema.dtype)
         attributes = {
             "coef_": coef[0] if schema.flat else coef,

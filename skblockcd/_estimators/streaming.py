@@ -15,10 +15,8 @@ from sklearn.utils.validation import column_or_1d, validate_data
 
 from skblockcd._dask import is_collection
 from skblockcd._design import Design, Scaling
-from skblockcd._design.dense import DenseDesign
-from skblockcd._design.moments import Moments, dense_moments
-from skblockcd._design.sparse import SparseDesign
-from skblockcd._design.sparse_moments import sparse_moments
+from skblockcd._design.moments import Moments
+from skblockcd._design.staged import measure
 from skblockcd._estimators.dataset import Dataset, Schema, Setup
 from skblockcd._estimators.family import Family, _feature_names
 from skblockcd._estimators.inputs import read_features, read_labels, read_sample_weight
@@ -152,19 +150,15 @@ def _stream_design(
     model: Any, X: Any, weights: Array, state: dict[str, Any], weight: float
 ) -> tuple[Design, Moments]:
     """The batch, centred and scaled by the moments of the whole stream so far."""
-    if isinstance(X, np.ndarray):
-        batch, counts = dense_moments(X, weights), None
-    else:
-        X, batch, counts = sparse_moments(X, weights)
+    measured = measure(X, weights)
+    batch = measured.moments
     share, jump = weight / (state["total_weight"] + weight), batch.mean - state["mean"]
     variance = (1.0 - share) * (state["variance"] + share * jump**2) + share * batch.variance
     moments = Moments(state["mean"] + share * jump, variance)
     scaling = Scaling.from_moments(
         moments, center=model.fit_intercept, standardize=model.standardize
     )
-    if counts is None:
-        return DenseDesign(X, weights, scaling), moments
-    return SparseDesign(X, weights, scaling, counts), moments
+    return measured.design(weights, scaling), moments
 
 
 def _to_solver(state: dict[str, Any], setup: Setup) -> Stream:

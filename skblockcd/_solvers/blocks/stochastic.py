@@ -9,6 +9,7 @@ import numpy as np
 from skblockcd._checks import NONE, Rule, integer, number
 from skblockcd._problem import Iterate, LocalDataFit, LocalPoint, Problem
 from skblockcd._solvers.base import Solver
+from skblockcd._solvers.blocks.medians import at_medians
 from skblockcd._solvers.blocks.partition import Blocks, label_groups
 from skblockcd._solvers.blocks.rows import make_rows
 from skblockcd._solvers.blocks.step_sizes import LocalSteps, RowSampler
@@ -89,6 +90,8 @@ class StochasticSolver(Solver):
         if np.abs(coef).max() < 1e100:
             with np.errstate(all="ignore"):
                 point = self.blocks.point_at(coef)
+                if self.local is not None:
+                    point = at_medians(self.problem, point)
                 fall = ceiling - self.problem.objective(point)
         rounding = self.problem.rounding(ceiling)
         if fall > rounding:

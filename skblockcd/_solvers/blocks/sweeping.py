@@ -13,6 +13,7 @@ from skblockcd._solvers.blocks.alias import AliasTable
 from skblockcd._solvers.blocks.anderson import Anderson
 from skblockcd._solvers.blocks.columns import BlockColumns, make_columns
 from skblockcd._solvers.blocks.lipschitz import CurvatureBounds
+from skblockcd._solvers.blocks.medians import at_medians
 from skblockcd._solvers.blocks.partition import Blocks, group_priorities, label_groups
 from skblockcd._solvers.blocks.prox import BlockPenalty
 from skblockcd._solvers.blocks.samples import ALL, Samples
@@ -98,8 +99,7 @@ class SweepingSolver(Solver):
             extrapolated = self._anderson.improve(swept)
             if swept.known_gradient is not None:
                 self.n_partial_gradients += len(self._first_groups) * blocks.datafit.n_samples
-            if extrapolated is not None:
-                return extrapolated
+            return at_medians(self.problem, extrapolated or blocks.point_at(sweep.coef))
         # Fresh scores, so that no drift reaches the certificate.
         return blocks.point_at(sweep.coef)
 
