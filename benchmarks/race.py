@@ -142,9 +142,9 @@ def main() -> None:
         for workload in workloads:
             rows.append(race(workload, pool, arguments))
             print_row(rows[-1], arguments.verbose)
-        if not arguments.only and not arguments.search:
-            machine = pool.call("scikit-learn", 1, "describe_machine")
-            _save(arguments.output, {"machine": machine, "versions": pool.versions}, rows)
+            if not arguments.only and not arguments.search:
+                machine = pool.call("scikit-learn", 1, "describe_machine")
+                _save(arguments.output, {"machine": machine, "versions": pool.versions}, rows)
     for family in arguments.family:
         if ratios := [r for row in rows if row["family"] == family and (r := speedup(row))]:
             print(f"{family}: {geometric_mean(ratios):.2f}x, at worst {min(ratios):.2f}x")

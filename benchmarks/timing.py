@@ -95,8 +95,8 @@ class Timer:
         for name in sorted(cached, key=cached.__getitem__):
             if cached[name] > max(CLOSE * best, min(4 * best, _CHEAP_SECONDS)):
                 break
-            # The search may have been disturbed, so cheap fits get both thread counts again.
-            is_cheap = BY_NAME[name].threaded and cached[name] < 4 * _CHEAP_SECONDS
+            # The search may have been disturbed, so all but long fits get both thread counts again.
+            is_cheap = BY_NAME[name].threaded and cached[name] < 4.0
             requests = [
                 Request(name, peers[name]["rung"], threads, self.limit, careful=True)
                 for threads in ((1, 2) if is_cheap else (peers[name]["threads"],))

@@ -74,9 +74,11 @@ def test_a_stored_model_loads_and_predicts_the_same(path):
             np.testing.assert_allclose(found[name], expected, rtol=1e-12, atol=1e-14, err_msg=name)
         else:
             np.testing.assert_array_equal(found[name], expected, err_msg=name)
-    if path.stem != "path":
-        train = getattr(model, "partial_fit", model.fit)
-        assert train(X, record["y"]).score(X, record["y"]) > 0.5
+    if path.stem == "stream":
+        assert model.partial_fit(X, record["y"]).n_iter_ == 2
+    elif path.stem != "path":
+        refitted = model.fit(X, record["y"]).objective_
+        assert refitted == pytest.approx(record["outputs"]["objective_"], abs=1e-3)
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")

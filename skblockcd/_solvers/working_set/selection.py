@@ -32,14 +32,15 @@ def select_blocks(problem: Problem, iterate: Iterate, at_least: int, last_size: 
     """The nonzero blocks, and as many again of those that most want to enter.
 
     If nearly all of the last working set became nonzero, the support is far larger, and the set
-    grows faster.
+    grows faster while it is a small part of X.
     """
     penalty, inspection = problem.penalty, iterate.inspection
     if problem.smooth:
         return Selection(np.arange(penalty.n_blocks), True, iterate.violation)
     priority = inspection.priority
     blocks = (priority > 0.0).nonzero()[0]
-    growth = 4 if inspection.n_nonzero >= 0.9 * last_size > 0 else 2
+    filled = 0 < 0.9 * last_size <= inspection.n_nonzero <= penalty.n_blocks / 20
+    growth = 4 if filled else 2
     size = max(at_least, growth * inspection.n_nonzero)
     if len(blocks) <= size:
         return Selection(blocks, True, iterate.violation)

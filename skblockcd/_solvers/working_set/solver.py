@@ -117,7 +117,7 @@ class WorkingSetSolver(Solver):
         if not complete:
             return 0.1
         # The gap falls with the violation, or with its square beside a ridge.
-        squared = problem.has_gap and problem.smooth
+        squared = problem.has_gap and problem.penalty.has_ridge_part
         needed = 0.3 / max(math.sqrt(shortfall) if squared else shortfall, 1.0)
         if problem.datafit.loss.quadratic and problem.penalty.convex:
             return max(min(needed, 0.1), 1e-6)
@@ -197,7 +197,7 @@ class WorkingSetSolver(Solver):
             or not isinstance(datafit, LocalDataFit)
         ):
             return True
-        n_uses = 2.5 if datafit.loss.quadratic else 1.0
+        n_uses = 2.5 if datafit.loss.quadratic and not datafit.sparse else 1.0
         return new_share * costs.hessian < n_uses * (self._expected_passes + 4.0) * costs.sweep
 
     def _minimize_without_matrix(self, iterate: Iterate, sub: Subproblem, costs: Costs) -> Step:
