@@ -22,6 +22,7 @@ from skblockcd import (
 from skblockcd._compiled import threads
 from skblockcd._path import screening, walk
 from skblockcd._solvers.working_set import solver
+from skblockcd._solvers.working_set.planner import Planner
 from tests.oracles import LAYOUTS, TASKS, make_estimator, objective, optimum
 
 
@@ -153,7 +154,7 @@ def test_paths_on_the_gram_matrix_have_true_objectives_and_gaps(task, penalty, l
 
 @pytest.mark.parametrize("positive", [False, True])
 def test_a_nearly_hard_margin(positive, monkeypatch):
-    monkeypatch.setattr(solver.WorkingSetSolver, "_hinge_is_stuck", lambda *_: True)
+    monkeypatch.setattr(Planner, "hinge_is_stuck", lambda *_: True)
     X, y, weights = make_large("multihinge", 60, 40)
     model = GroupLassoSquaredHinge(1e-3, positive=positive, tol=1e-6).fit(X, y, weights)
     excess = objective(model, X, y, weights) - optimum(model, X, y, weights)

@@ -5,7 +5,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skblockcd import alpha_max
-from skblockcd._solvers.working_set import WorkingSetSolver
+from skblockcd._solvers.working_set.planner import Planner
 from tests.oracles import (
     LAYOUTS,
     PENALTIES,
@@ -41,7 +41,7 @@ def test_reaches_the_optimum_with_a_true_gap(task, penalty, layout):
 @every_problem
 @pytest.mark.parametrize("layout", ["C", "csr"])
 def test_reaches_the_optimum_without_a_hessian(task, penalty, layout, monkeypatch):
-    monkeypatch.setattr(WorkingSetSolver, "_prefers_matrix", lambda *arguments: False)
+    monkeypatch.setattr(Planner, "_prefers_matrix", lambda *arguments: False)
     X, y, weights = make_data(task)
     model = make_estimator(task, penalty, tol=1e-9).fit(LAYOUTS[layout](X), y, weights)
     assert objective(model, X, y, weights) == pytest.approx(
