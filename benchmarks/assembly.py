@@ -44,10 +44,10 @@ def hot_kernels() -> dict[str, Any]:
         "dense combinations of lines": skinny._combine,
         "sparse products with several outputs": compressed._dot_vectors,
         "sparse combinations with several outputs": compressed._combine_vectors,
-        "coordinate sweep on a Hessian": active_set._sweep,
+        "coordinate sweep on a Hessian": active_set.sweep,
         "block sweep on columns": sweeps.sweep_blocks,
-        "Cholesky downdate and solves": active_set._descend_on_support,
-        "Cholesky update": cholesky._follow,
+        "Cholesky downdate and solves": active_set.descend_on_support,
+        "Cholesky update": cholesky.follow_support,
     }
 
 

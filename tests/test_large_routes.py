@@ -112,11 +112,12 @@ def test_threads_follow_the_limit_on_blas():
 
 
 @pytest.mark.parametrize("task", ["squared", "multitask", "softmax", "hinge"])
-@pytest.mark.parametrize("penalty", [{}, {"groups": 1}, {"l1_ratio": 0.7}], ids=str)
+@pytest.mark.parametrize("penalty", [{}, {"groups": 1}, {"l1_ratio": 0.99}], ids=str)
 @pytest.mark.parametrize(("shape", "layout"), [((100, 4000), "C"), ((3000, 3000, 0.04), "csc")])
 def test_screened_paths_are_optimal_on_all_features(task, penalty, shape, layout, monkeypatch):
-    screened_solves = spy_on(monkeypatch, screening, "solve")
+    screened_solves = spy_on(monkeypatch, screening, "Stepper")
     X, y, weights = make_large(task, *shape)
+    # Beside a ridge r, a gap bounds the distance by sqrt(2 r gap): both must be small.
     model = make_estimator(task, "lasso", tol=1e-14 if "l1_ratio" in penalty else 1e-10, **penalty)
     path = regularization_path(
         model, LAYOUTS[layout](X), y, alphas=15, eps=0.1, sample_weight=weights
@@ -139,10 +140,11 @@ def test_screening_recovers_from_candidates_that_miss(monkeypatch):
 
 @pytest.mark.parametrize("task", ["squared", "multitask"])
 @pytest.mark.parametrize("penalty", ["lasso", "ridge", "elastic-net", "rows-no-intercept"])
-@pytest.mark.parametrize("layout", ["C", "csr"])
-def test_paths_on_the_gram_matrix_have_true_objectives_and_gaps(task, penalty, layout, monkeypatch):
+@pytest.mark.parametrize(("layout", "weighted"), [("C", True), ("F", False), ("csr", True)])
+def test_paths_on_the_gram_matrix_are_certified(task, penalty, layout, weighted, monkeypatch):
     grams = spy_on(monkeypatch, walk, "GramDataFit")
     X, y, weights = make_large(task, 2000, 150, 0.3)
+    weights = weights if weighted else None
     model = make_estimator(task, penalty, tol=1e-3, solver_options={"initial_size": 1})
     path = regularization_path(model, LAYOUTS[layout](X), y, alphas=8, sample_weight=weights)
     assert grams

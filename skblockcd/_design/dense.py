@@ -139,6 +139,13 @@ class DenseDesign(Design):
     def hessian(
         self, curvature: Curvature, features: Array, outputs: Array, first: int, dtype: Any
     ) -> Array:
+        if curvature.values is None and not first and self._has_plain_gram(features, outputs):
+            offset, multiplier, _ = self.scaling
+            # The offset need not be the mean of these rows, which may be one chunk of many.
+            cross = np.outer(self.weights @ self.X - 0.5 * self.weights.sum() * offset, offset)
+            gram = self.weights[0] * (self.X.T @ self.X) - cross - cross.T
+            gram *= np.outer(multiplier, multiplier)
+            return gram[features].take(features, axis=1)
         return blas_hessian(self, self._filler, curvature, (features, outputs), first, dtype)
 
     def restrict(self, features: Array) -> "DenseDesign":
@@ -152,6 +159,14 @@ class DenseDesign(Design):
         line_length = self.n_features if self._by_rows else self.n_samples
         few_vectors = 1 < n_vectors <= 12 and line_length >= 96 and self.nbytes >= _SMALL
         return self.X.dtype == np.float64 and not few_vectors
+
+    def _has_plain_gram(self, features: Array, outputs: Array) -> bool:
+        """Whether X^T X, straight from BLAS, is mostly wanted and loses no digits to centring."""
+        offset, multiplier, rms = self.scaling
+        if self.X.dtype != np.float64 or self.nbytes < _SMALL or len(features) < 0.9 * len(rms):
+            return False
+        plain = features.min() >= 0 and not outputs.any() and np.ptp(self.weights) == 0.0
+        return bool(plain and (np.abs(offset) * multiplier <= 3.0 * rms).all())
 
     def _blocks(self, features: Array) -> Iterator[tuple[slice, Array]]:
         fill = self._filler(features, np.float64)

@@ -5,11 +5,12 @@ is solved on the candidates, and then checked in one pass. Where a feature that 
 out to matter, it joins the candidates and the walk goes back to that alpha.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from skblockcd._compiled.jit import kernel
+from skblockcd._path.stepper import Stepper
 from skblockcd._problem import DataFit, LocalDataFit, LocalPoint, Point, Problem
 from skblockcd._problem.gram import GramDataFit, suits_gram
 from skblockcd._solvers import Solution, Solver, solve
@@ -38,7 +39,8 @@ def suits_screening(problem: Problem, solver: Solver) -> bool:
 class _Candidates:
     """Some groups, and the problem of those alone. New ones go last, so old indices hold."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, stepper: Callable[[Problem], Stepper]) -> None:
+        self._make_stepper = stepper
         assert isinstance(problem.datafit, LocalDataFit)
         self._whole, self._all_columns = problem, problem.datafit
         self._columns, self._problem = problem.datafit, problem
@@ -66,10 +68,8 @@ class _Candidates:
         if previous is not None and type(previous) is type(datafit):
             datafit.lineage = previous.lineage
         self._problem = Problem(datafit, kept, 1.0, self._whole.gradient_unit)
+        self.stepper = self._make_stepper(self._problem)
         return True
-
-    def problem(self, alpha: float) -> Problem:
-        return self._problem.at_alpha(alpha)
 
     def lower(self, point: Point) -> Point:
         coef = point.coef[self._features]
@@ -131,7 +131,8 @@ def screened(
     problem: Problem, solver: Solver, start: Point, alphas: list[float], tol: float, max_iter: int
 ) -> Iterator[Solution]:
     """Solutions for the first of these alphas. It stops once most features are candidates."""
-    candidates, n_groups = _Candidates(problem), problem.penalty.n_groups
+    candidates = _Candidates(problem, lambda small: Stepper(small, solver, tol, max_iter))
+    n_groups = problem.penalty.n_groups
     longest = max(1, _MOST_VECTORS // problem.datafit.n_outputs)
     length, done, failed = longest // 2 or 1, 0, False
     # The gradient at the last two solutions, by alpha.
@@ -147,8 +148,7 @@ def screened(
             return
         point = candidates.lower(start)
         for alpha in run:
-            small = candidates.problem(alpha)
-            solutions.append(solve(small, solver, point, tol=tol, max_iter=max_iter))
+            solutions.append(candidates.stepper.solve(alpha, point))
             point = solutions[-1].iterate.point
 
         lifted = candidates.lift([solution.iterate.point for solution in solutions])
@@ -158,11 +158,13 @@ def screened(
             checked = whole.assess(point)
             left_out = checked.violation > 1.001 * solution.iterate.violation
             priority = checked.inspection.priority
-            if failed := solution.converged and left_out and candidates.cover(priority, False):
+            finished = solution.converged or solution.stalled
+            if failed := finished and left_out and candidates.cover(priority, False):
                 length = max(1, (length + count) // 2)
                 break
-            if solution.converged and criterion(whole, checked) > tol:
-                # The certificate came from an earlier iterate, which was not checked on the rest.
+            if finished and criterion(whole, checked) > tol:
+                # The certificate came from an unchecked earlier iterate, or a Gram matrix's
+                # rounding stood in its way.
                 checked = solve(
                     whole, type(solver)(solver.options, None), point, tol=tol, max_iter=max_iter
                 ).iterate

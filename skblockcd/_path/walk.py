@@ -11,6 +11,7 @@ from skblockcd._path.grid import PathTop
 from skblockcd._path.result import RegularizationPath
 from skblockcd._path.robust import restarted
 from skblockcd._path.screening import screened, suits_screening
+from skblockcd._path.stepper import Stepper
 from skblockcd._problem import Problem
 from skblockcd._problem.gram import GramDataFit, GramPoint, suits_gram
 from skblockcd._robust.problem import BiweightProblem
@@ -33,12 +34,8 @@ def warm_started(
     if isinstance(setup.problem, BiweightProblem) and setup.problem.series.starts.is_robust:
         yield from restarted(model, setup.problem.series, alphas)
         return
-    problem, solver, point, remaining = (
-        setup.problem,
-        model._make_solver(),
-        top.point,
-        alphas.tolist(),
-    )
+    problem, solver = setup.problem, model._make_solver()
+    point, remaining = top.point, alphas.tolist()
     limits: dict[str, Any] = {"tol": model.tol, "max_iter": model.max_iter}
     shortcut: Iterable[Solution] = ()
     # Forming X^T X costs about as much as reading X once for every twenty features.
@@ -64,10 +61,10 @@ def _on_gram_matrix(
 ) -> Iterator[Solution]:
     """Solutions for the first of these alphas. It stops where rounding keeps one from ``tol``."""
     datafit = GramDataFit(problem.datafit)
-    point = datafit.null
+    small = Problem(datafit, problem.penalty, 1.0, problem.gradient_unit)
+    stepper, point = Stepper(small, solver, tol, max_iter), datafit.null
     for alpha in alphas:
-        small = Problem(datafit, problem.penalty, alpha, problem.gradient_unit)
-        solution = solve(small, solver, point, tol=tol, max_iter=max_iter)
+        solution = stepper.solve(alpha, point)
         if solution.stalled and not solution.converged:
             return
         point = solution.iterate.point

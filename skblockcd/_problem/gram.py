@@ -12,12 +12,15 @@ from skblockcd._penalty import Penalty
 from skblockcd._problem.datafit import DataFit, Point
 from skblockcd._typing import Array
 
+# A Gram matrix of this many features is cheap whatever the size of X.
+SMALL_GRAM = 500
+
 
 def suits_gram(datafit: DataFit, penalty: Penalty) -> bool:
-    """Whether the Gram matrix can stand in for the data, and is smaller than it."""
+    """Whether the Gram matrix can stand in for the data, and is small or smaller than it."""
     n_features = len(datafit.counts)
     fits = n_features * datafit.n_outputs <= min(2000, datafit.most_hessian_entries**0.5)
-    smaller = datafit.counts.sum() >= max(n_features**2, 20_000)
+    smaller = n_features <= SMALL_GRAM or n_features**2 <= datafit.counts.sum()
     return bool(datafit.loss.quadratic and not len(penalty.free_groups) and fits and smaller)
 
 

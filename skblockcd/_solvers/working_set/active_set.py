@@ -31,7 +31,7 @@ def add_row(hessian: Array, c: int, factor: float, vector: Array) -> None:
 
 
 @kernel
-def _sweep(
+def sweep(
     hessian: Array,
     gradient: Array,
     coef: Array,
@@ -65,7 +65,7 @@ def _sweep(
 
 
 @kernel
-def _descend_on_support(
+def descend_on_support(
     upper: Array,
     members: Array,
     size: int,
@@ -106,7 +106,7 @@ def _descend_on_support(
 
 
 @kernel
-def _accept_if_lower(
+def accept_if_lower(
     hessian: Array, gradient: Array, coef: Array, trial: Array, l1: Array, ridge: Array, work: Array
 ) -> bool:
     """Move to ``trial``, unless a nearly singular factor has made it worse than ``coef``."""
@@ -136,30 +136,30 @@ def minimize_elementwise(
     order, work = np.arange(size), np.empty((2, size))
     factor.set_ridge(ridge)
 
-    def sweep(budget: float, seed: int) -> bool:
+    def reaches_target(budget: float, seed: int) -> bool:
         arrays = hessian, gradient, coef, sub.l1, ridge, sub.rms
-        return _sweep(*arrays, sub.positive, sub.target, float(budget), order, seed) <= sub.target
+        return sweep(*arrays, sub.positive, sub.target, float(budget), order, seed) <= sub.target
 
     n_failures = 0
     for round_number in range(_MOST_ROUNDS):
         if sub.smooth:
             support = np.ones(size, np.bool_)
         else:
-            if sweep(0.0, 2 * round_number) and round_number:
+            if reaches_target(0.0, 2 * round_number) and round_number:
                 break
             support = coef != 0.0
             cost, _ = factor.cost(support)
             if cost > 8 * size * size + 200_000:
-                if sweep(cost / 2, 2 * round_number + 1):
+                if reaches_target(cost / 2, 2 * round_number + 1):
                     break
                 support = coef != 0.0
         factor.follow(support, hessian)
         trial = coef.copy()
-        factor.size = _descend_on_support(
+        factor.size = descend_on_support(
             factor.upper, factor.members, factor.size, gradient, trial, sub.l1, ridge, sub.positive,
             work,
         )  # fmt: skip
-        if not _accept_if_lower(hessian, gradient, coef, trial, sub.l1, ridge, work):
+        if not accept_if_lower(hessian, gradient, coef, trial, sub.l1, ridge, work):
             n_failures, factor.size = n_failures + 1, 0
         if sub.smooth or n_failures > 1:
             break

@@ -52,7 +52,7 @@ def remove(upper: Array, members: Array, size: int, position: int) -> None:
 
 
 @kernel
-def _follow(
+def follow_support(
     upper: Array,
     members: Array,
     size: int,
@@ -132,7 +132,7 @@ class SupportFactor:
             self.upper, self.members = upper, members
         if self.cost(support)[1]:
             self._factor_afresh(support.nonzero()[0], hessian)
-        self.size = _follow(
+        self.size = follow_support(
             self.upper,
             self.members,
             self.size,

@@ -101,6 +101,7 @@ class ColumnModel:
             mean=np.zeros(len(self.ones) if self.coupled else 0, self.dtype),
             lean=lean,
             drift=sub.intercept_gradient * inverse_root,
+            unit_curvature=self.datafit.loss.quadratic,
         )
         return state, diagonal
 

@@ -51,10 +51,10 @@ class HessianModel:
         # The last step's gradient at its start, and as the model predicts it at its end.
         self._gradients = np.empty(0), np.empty(0)
 
-    def layout_with(self, penalty: Penalty, selection: Selection, priority: Array) -> Layout:
+    def layout_with(self, penalty: Penalty, selection: Selection, priority: Array | None) -> Layout:
         """The covered blocks, then the selected ones that are new.
 
-        An extension reads all covered columns, so it also takes in the blocks next in priority.
+        An extension reads all covered columns, so given a ``priority`` it looks ahead.
         Covered blocks that are not selected cost little, and are forgotten once there are many.
         """
         assert self._layout is not None
@@ -64,7 +64,7 @@ class HessianModel:
         if wanted[blocks].all():
             return layout
         size = min(len(blocks) + len(blocks) // 5 + 8, penalty.n_blocks)
-        if selection.complete and not len(penalty.free_groups):
+        if priority is not None and selection.complete and not len(penalty.free_groups):
             blocks = np.sort(np.argpartition(priority, -size)[-size:])
         added = blocks[~wanted[blocks]]
         if len(covered) + len(added) > 1.25 * size + 16:

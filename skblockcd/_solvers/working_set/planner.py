@@ -29,9 +29,11 @@ class Planner:
         #: Whether a step has failed, after which speed is no longer bought with risk.
         self.misled = False
         self._damping, self._expected_passes = _LEAST_DAMPING, 5.0
+        self._n_problems = 0
 
     def begin(self, problem: Problem, same_data: bool) -> None:
         self._problem, datafit = problem, problem.datafit
+        self._n_problems += 1
         self.n_steps, self._n_short_steps, self._cautious = 0, 0, False
         if not same_data:
             self.costs = CostModel(datafit)
@@ -42,7 +44,9 @@ class Planner:
 
     def begin_step(self, iterate: Iterate) -> None:
         self.n_steps += 1
-        self._cautious |= iterate.kkt_violation > 0.2
+        # Caution slows the hinge down, unless its steps fall short.
+        is_hinge = isinstance(self._problem.datafit.loss, SquaredHingeLoss)
+        self._cautious |= iterate.kkt_violation > 0.2 and not is_hinge
 
     def start_over(self) -> None:
         """After a failed step: use a fresh, precise and damped model."""
@@ -82,7 +86,9 @@ class Planner:
         if model is None:
             layout, new_share = problem.penalty.layout(selection.blocks), 1.0
         else:
-            layout = model.layout_with(problem.penalty, selection, iterate.inspection.priority)
+            # Only a path goes on to need the blocks that are next in line.
+            priority = iterate.inspection.priority if self._n_problems > 1 else None
+            layout = model.layout_with(problem.penalty, selection, priority)
             new_share = 1.0 - (model.size / max(len(layout.features), 1)) ** 2
         costs = self.costs.of_working_set(layout)
         if self.hinge_is_stuck(costs) or not self._prefers_matrix(costs, new_share):
@@ -139,5 +145,7 @@ class Planner:
         can_sweep = isinstance(datafit, LocalDataFit) and not costs.copy_is_large
         if costs.hessian < NEGLIGIBLE or not can_sweep:
             return True
-        n_uses = 2.5 if datafit.loss.quadratic and not datafit.sparse else 1.0
+        # A Gram matrix is reused, and the hinge's Hessian skips the rows outside the margin.
+        is_gram = datafit.loss.quadratic and not datafit.sparse
+        n_uses = 2.5 if is_gram or isinstance(datafit.loss, SquaredHingeLoss) else 1.0
         return new_share * costs.hessian < n_uses * (self._expected_passes + 4.0) * costs.sweep

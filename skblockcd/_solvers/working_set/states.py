@@ -54,6 +54,7 @@ class ScoreState(NamedTuple):
     mean: Array
     lean: Array
     drift: Array
+    unit_curvature: bool
 
 
 def _score_gradient(state: ScoreState, start: int, stop: int, out: Array) -> None:
@@ -94,6 +95,10 @@ def _score_move(state: ScoreState, start: int, stop: int, change: Array) -> floa
                 total += weighted * (moved[i] - mean[i])
                 moved[i] += step * values[t]
                 mean[i] += step * weighted
+        elif state.unit_curvature and stop - start == 1:
+            # A lone coordinate's step is exact, so its gain is not needed.
+            for t in range(len(values)):
+                moved[row_of(rows, first, t)] += step * values[t]
         else:
             for t in range(len(values)):
                 i = row_of(rows, first, t)
