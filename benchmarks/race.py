@@ -152,6 +152,11 @@ def main() -> None:
 
 
 def _save(path: Path, setup: Result, rows: list[Result]) -> None:
+    """Replace these workloads' rows, and keep the others'."""
+    stored = json.loads(path.read_text()) if path.exists() else {"setup": setup, "rows": []}
+    setup = setup | {"versions": stored["setup"]["versions"] | setup["versions"]}
+    by_name = {row["workload"]: row for row in [*stored["rows"], *rows]}
+    rows = [by_name[workload.name] for workload in WORKLOADS if workload.name in by_name]
     # One line a workload keeps the file small and its diffs readable.
     lines = ",\n".join(json.dumps(row) for row in rows)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -48,7 +48,8 @@ def measure(model: Any, data: Dataset, solver: str) -> tuple[float, Any]:
     """The best time of a whole fit, and the fitted model."""
     # The probe compiles, and shows how many iterations there is time for.
     ends = fit(model, data, solver=solver, max_iter=3).history_["time"]
-    pace = ends[-1] - ends[-2] if len(ends) > 1 else 0.0
+    # Any one of its iterations may be the one that compiles.
+    pace = min(ends[1:] - ends[:-1], default=0.0)
     max_iter = model.max_iter if pace * model.max_iter < SECONDS else int(SECONDS / pace) + 1
     times: list[float] = []
     while sum(times) < REPEAT_SECONDS:

@@ -132,8 +132,8 @@ class Timer:
         return rung
 
     def _time(self, request: Request) -> Result:
-        """Time a setting, tightening it a little if it no longer gets there."""
-        for rung in range(request.rung, min(request.rung + 3, BY_NAME[request.contender].n_rungs)):
+        """Time a setting, tightening it if it no longer gets there."""
+        for rung in range(request.rung, min(request.rung + 8, BY_NAME[request.contender].n_rungs)):
             request = request._replace(rung=rung)
             trial = self.pool.run(request)
             self.ledger.observe(trial)

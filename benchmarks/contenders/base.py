@@ -6,9 +6,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from sklearn.model_selection import KFold
 
 from ..datasets import Matrix
-from ..problem import Problem, Solution
+from ..problem import N_FOLDS, Problem, Solution
 
 # Iteration caps are lifted, so that only the tolerance and the time limit end a fit.
 MANY = 1_000_000
@@ -82,3 +83,23 @@ def solve_centred(X: Matrix, y: np.ndarray, solve: Callable[..., np.ndarray]) ->
 def centred_path(problem: Problem, solve: Callable[..., np.ndarray]) -> Entry:
     """Time `solve_centred` on the whole problem."""
     return Entry(lambda: solve_centred(problem.X, problem.y, solve))
+
+
+def centred_search(
+    problem: Problem, solve: Callable[..., np.ndarray], make_model: Callable[[float], Any]
+) -> Entry:
+    """Time a CV of `solve_centred`, for a library without one on a given grid, and the refit."""
+    X, y = problem.X, problem.y
+
+    def held_out_errors(train: np.ndarray, test: np.ndarray) -> np.ndarray:
+        by_columns = not problem.is_sparse and X.flags.f_contiguous
+        rows = np.asfortranarray(X[train]) if by_columns else X[train]
+        coefs, intercepts, _ = solve_centred(rows, y[train], solve)
+        return np.mean((X[test] @ coefs.T + intercepts - y[test, None]) ** 2, axis=0)
+
+    def cross_validate() -> Solution:
+        errors = [held_out_errors(*fold) for fold in KFold(N_FOLDS).split(y)]
+        chosen = int(np.mean(errors, axis=0).argmin())
+        return read_estimator(make_model(problem.alphas[chosen]).fit(X, y))._replace(chosen=chosen)
+
+    return Entry(cross_validate)

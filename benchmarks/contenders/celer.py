@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import KFold
 
 from ..datasets import Matrix
-from ..problem import N_FOLDS, Problem, Solution
-from .base import Contender, Entry, centred_path, read_estimator, solve_centred
+from ..problem import Problem
+from .base import Contender, Entry, centred_path, centred_search, read_estimator
 
 
 def group_lists(problem: Problem) -> list[list[int]]:
@@ -25,20 +24,11 @@ def _prepare(problem: Problem, tol: float, threads: int) -> Entry:
     def solve(X: Matrix, y: np.ndarray, alphas: np.ndarray = problem.alphas, **offsets: Any) -> Any:
         return celer.celer_path(X, y, "lasso", alphas=alphas, **options, **offsets)[1]
 
-    def held_out_errors(train: np.ndarray, test: np.ndarray) -> np.ndarray:
-        rows = X[train] if problem.is_sparse else np.asfortranarray(X[train])
-        coefs, intercepts, _ = solve_centred(rows, y[train], solve)
-        return np.mean((X[test] @ coefs.T + intercepts - y[test, None]) ** 2, axis=0)
-
-    def cross_validate() -> Solution:
+    if problem.mode == "cv":
         # celer's own LassoCV cannot be constructed with scikit-learn 1.9.
-        errors = [held_out_errors(*fold) for fold in KFold(N_FOLDS).split(y)]
-        chosen = int(np.mean(errors, axis=0).argmin())
-        refitted = celer.Lasso(problem.alphas[chosen], **options).fit(X, y)
-        return read_estimator(refitted)._replace(chosen=chosen)
-
-    if problem.mode != "fit":
-        return centred_path(problem, solve) if problem.mode == "path" else Entry(cross_validate)
+        return centred_search(problem, solve, lambda alpha: celer.Lasso(alpha, **options))
+    if problem.mode == "path":
+        return centred_path(problem, solve)
     if problem.is_grouped:
         groups, weights = group_lists(problem), problem.group_weights
         model = celer.GroupLasso(groups, problem.alpha, weights=weights, **options)

@@ -10,7 +10,7 @@ from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_limits
 
 from ..problem import N_FOLDS, Problem, Solution
-from .base import MANY, Contender, Entry, centred_path, read_estimator, read_search
+from .base import MANY, Contender, Entry, centred_path, centred_search, read_estimator, read_search
 
 # LIBLINEAR penalizes the intercept; on a column this large the effect is below the target.
 _INTERCEPT_SCALING = {"l1": 1000.0, "ridge": 100.0}
@@ -31,8 +31,9 @@ def _descent(problem: Problem, tol: float, threads: int, **options: Any) -> Entr
 
 
 def _lars(problem: Problem, tol: float, threads: int) -> Entry:
+    make_model = partial(linear_model.LassoLars, max_iter=MANY, fit_path=False)
     if problem.mode == "fit":
-        model = linear_model.LassoLars(problem.alpha, max_iter=MANY, fit_path=False)
+        model = make_model(problem.alpha)
         return Entry(lambda: model.fit(problem.X, problem.y), read_estimator)
 
     def solve(X: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -45,6 +46,8 @@ def _lars(problem: Problem, tol: float, threads: int) -> Entry:
             on_grid[j] = np.interp(-problem.alphas, -knots, coefs[j])
         return on_grid
 
+    if problem.mode == "cv":
+        return centred_search(problem, solve, make_model)
     return centred_path(problem, solve)
 
 
@@ -92,7 +95,7 @@ def _is_elastic_net(p: Problem) -> bool:
 
 
 def _is_dense_lasso(p: Problem) -> bool:
-    return _is_elastic_net(p) and p.l1_ratio == 1 and not p.is_sparse and p.mode != "cv"
+    return _is_elastic_net(p) and p.l1_ratio == 1 and not p.is_sparse
 
 
 def _logistic_supports(solver: str, p: Problem) -> bool:
