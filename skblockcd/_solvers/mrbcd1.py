@@ -36,6 +36,7 @@ def _steps(walk: Walk, draws: Draws, zeros: Array, n_done: int, period: int) -> 
 
 class NaiveMiniBatchSolver(MiniBatchSolver):
     option_rules = STOCHASTIC_OPTIONS
+    variance_reduced = False
 
     def begin(self, problem: Problem) -> None:
         super().begin(problem)

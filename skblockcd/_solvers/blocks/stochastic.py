@@ -51,6 +51,8 @@ class StochasticSolver(Solver):
     ``scale`` multiplies either step. It is 1 until the objective rises.
     """
 
+    #: Without variance reduction a median is mostly noise, so none is shifted to zero.
+    variance_reduced = True
     blocks: Blocks
     sampler: RowSampler
     local: LocalSteps | None
@@ -90,7 +92,7 @@ class StochasticSolver(Solver):
         if np.abs(coef).max() < 1e100:
             with np.errstate(all="ignore"):
                 point = self.blocks.point_at(coef)
-                if self.local is not None:
+                if self.local is not None and self.variance_reduced:
                     point = at_medians(self.problem, point)
                 fall = ceiling - self.problem.objective(point)
         rounding = self.problem.rounding(ceiling)
