@@ -27,7 +27,8 @@ ALPHA = 0.05
 C = 1 / (ALPHA * 80)
 Logistic, Hinge = BlockMultinomialLogisticRegression, GroupLassoSquaredHinge
 # LogisticRegression took a penalty's name before scikit-learn 1.8.
-ELASTIC = {"penalty": "elasticnet"} if LogisticRegression().penalty == "l2" else {}
+TAKES_NAME = LogisticRegression().get_params().get("penalty") == "l2"
+ELASTIC = {"penalty": "elasticnet"} if TAKES_NAME else {}
 SAGA = {"solver": "saga", "random_state": 0, **ELASTIC}
 ESTIMATING = [route for route in WAYS if route.way != "path"]
 
