@@ -121,7 +121,9 @@ def test_select_from_model_keeps_the_nonzero_features(route):
 @over(route for route in ESTIMATING if route.classifies)
 def test_calibration(route):
     X, y = route.data()
-    probabilities = CalibratedClassifierCV(route.estimator(), cv=2).fit(X, y).predict_proba(X)
+    # Without the ensemble, the calibrated model is the very fit that it is compared with.
+    calibrated = CalibratedClassifierCV(route.estimator(), cv=2, ensemble=False)
+    probabilities = calibrated.fit(X, y).predict_proba(X)
     assert (probabilities.argmax(axis=1) == route.fit(X, y).predict(X)).mean() > 0.75
 
 
