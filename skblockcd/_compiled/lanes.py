@@ -9,24 +9,41 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 from skblockcd._typing import Array
 
 VECTOR_BYTES = 64
+#: Whether a vector is one register, of which the processor then has 32.
+HAS_WIDE_REGISTERS = "+avx512f" in (
+    get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+)
+
+
+def padded_empty(n_rows: int, length: int, dtype: Any) -> Array:
+    """Rows of at least ``length`` values, in an odd number of whole, aligned vectors.
+
+    Rows that are a power of two apart would compete for the same places in the cache.
+    """
+    lanes = VECTOR_BYTES // np.dtype(dtype).itemsize
+    return _aligned(np.empty, n_rows, (-(-length // lanes) | 1) * lanes, dtype)
 
 
 def padded_zeros(n_rows: int, n_outputs: int, dtype: Any) -> Array:
     """Zeros whose rows hold ``n_outputs`` values in whole, aligned vectors. One is not padded."""
     if n_outputs == 1:
         return np.zeros((n_rows, 1), dtype)
-    itemsize = np.dtype(dtype).itemsize
-    lanes = VECTOR_BYTES // itemsize
-    width = -(-n_outputs // lanes) * lanes
-    buffer = np.zeros(n_rows * width + lanes, dtype)
-    skip = -buffer.ctypes.data % VECTOR_BYTES // itemsize
+    lanes = VECTOR_BYTES // np.dtype(dtype).itemsize
+    return _aligned(np.zeros, n_rows, -(-n_outputs // lanes) * lanes, dtype)
+
+
+def _aligned(allocate: Any, n_rows: int, width: int, dtype: Any) -> Array:
+    buffer = allocate(n_rows * width + VECTOR_BYTES, dtype)
+    # On a few rows, finding the address takes longer than alignment saves.
+    skip = -buffer.ctypes.data % VECTOR_BYTES // buffer.itemsize if len(buffer) > 4096 else 0
     return buffer[skip : skip + n_rows * width].reshape(n_rows, width)
 
 
@@ -51,18 +68,28 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.count))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array_type = signature.args[0]
-    vector = _Vector(array_type.dtype)
-    array = context.make_array(array_type)(context, builder, arguments[0])
-    n_rows, width = cgutils.unpack_tuple(builder, array.shape)
-    row, column = arguments[1:3]
+def _address(
+    context: Any, builder: Any, array_type: Any, array: Any, indices: list[Any], count: int
+) -> Any:
+    """A pointer to the ``count`` elements that start at these indices of a C-ordered array."""
+    array = context.make_array(array_type)(context, builder, array)
+    shape = cgutils.unpack_tuple(builder, array.shape)
     if context.enable_boundscheck:
-        last = builder.add(column, column.type(vector.count - 1))
-        cgutils.do_boundscheck(context, builder, row, n_rows)
-        cgutils.do_boundscheck(context, builder, last, width)
-    pointer = builder.gep(array.data, [builder.add(builder.mul(row, width), column)])
-    return builder.bitcast(pointer, context.get_value_type(vector).as_pointer())
+        last = builder.add(indices[-1], indices[-1].type(count - 1))
+        for index, length in zip([*indices[:-1], last], shape, strict=True):
+            cgutils.do_boundscheck(context, builder, index, length)
+    place = indices[0]
+    for index, length in zip(indices[1:], shape[1:], strict=True):
+        place = builder.add(builder.mul(place, length), index)
+    elements = ir.VectorType(context.get_value_type(array_type.dtype), count)
+    return builder.bitcast(builder.gep(array.data, [place]), elements.as_pointer())
+
+
+def _converted(builder: Any, vector: Any, element: Any) -> Any:
+    if vector.type.element == element:
+        return vector
+    convert = builder.fpext if element == ir.DoubleType() else builder.fptrunc
+    return convert(vector, ir.VectorType(element, vector.type.count))
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -80,22 +107,54 @@ def lane_count(typing_context: Any, array: Any) -> Any:
 @intrinsic
 def load(typing_context: Any, array: Any, row: Any, column: Any) -> Any:
     """The vector that starts at ``array[row, column]``, in a C-ordered array."""
+    vector = _Vector(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=4)
+        source, *indices = arguments
+        pointer = _address(context, builder, array, source, indices, vector.count)
+        return builder.load(pointer, align=4)
 
-    return _Vector(array.dtype)(array, types.intp, types.intp), generate
+    return vector(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def load_doubles(typing_context: Any, array: Any, start: Any) -> Any:
+    """``array[start : start + 8]`` as a vector of float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _address(context, builder, array, arguments[0], [arguments[1]], 8)
+        return _converted(builder, builder.load(pointer, align=4), ir.DoubleType())
+
+    return _Vector(types.float64)(array, types.intp), generate
+
+
+@intrinsic
+def pick_doubles(typing_context: Any, array: Any, rows: Any, column: Any) -> Any:
+    """A column's entries in a tuple of eight rows, as a vector of float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.Constant(ir.VectorType(context.get_value_type(array.dtype), 8), None)
+        for lane, row in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
+            pointer = _address(context, builder, array, arguments[0], [row, arguments[2]], 1)
+            value = builder.extract_element(builder.load(pointer, align=4), ir.IntType(32)(0))
+            vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
+        return _converted(builder, vector, ir.DoubleType())
+
+    return _Vector(types.float64)(array, types.UniTuple(types.intp, 8), types.intp), generate
 
 
 @intrinsic
 def store(typing_context: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
-    """Write a vector where `load` reads it."""
+    """Write a vector's lanes from ``array[row, column]`` on, in the array's float type."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[3], _address(context, builder, signature, arguments), align=4)
+        target, *indices, value = arguments
+        pointer = _address(context, builder, array, target, indices, vector.count)
+        value = _converted(builder, value, context.get_value_type(array.dtype))
+        builder.store(value, pointer, align=4)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, types.intp, _Vector(array.dtype)), generate
+    return types.none(array, types.intp, types.intp, vector), generate
 
 
 @intrinsic

@@ -61,6 +61,12 @@ class DaskDataset(Dataset):
     def data_fit(self, design: Any, encoding: Encoding, fit_intercept: bool) -> DaskDataFit:
         return DaskDataFit(design, self.y, encoding, fit_intercept)
 
+    def measured_fit(
+        self, weights: Any, encoding: Encoding, *, center: bool, standardize: bool
+    ) -> DaskDataFit:
+        design = self.design(weights, center=center, standardize=standardize)
+        return self.data_fit(design, encoding, center)
+
     def heaviest_target(self) -> Array:
         return self._each(_heaviest).total(functools.partial(max, key=_first))[1]
 

@@ -88,8 +88,8 @@ def _summarize(n_features: int, block: Any, y: Array, weights: Array | None) -> 
     X = _checked_block(block, y, n_features)
     weight = float(len(y) if weights is None else weights.sum())
     # A chunk without weight has no moments, but its values are still checked.
-    _, moments, counts = measure(X, normalized_weights(weights if weight else None, len(y)))
-    return Summary(weight, moments, counts, scipy.sparse.issparse(X))
+    measured = measure(X, normalized_weights(weights if weight else None, len(y)))
+    return Summary(weight, measured.moments, measured.counts, scipy.sparse.issparse(X))
 
 
 def _merge(first: Summary, second: Summary) -> Summary:

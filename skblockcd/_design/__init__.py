@@ -7,7 +7,7 @@ from skblockcd._design.moments import Scaling
 from skblockcd._design.staged import measure
 from skblockcd._typing import Array
 
-__all__ = ["INTERCEPT", "Design", "Scaling", "make_design"]
+__all__ = ["INTERCEPT", "Design", "Scaling", "make_design", "measure"]
 
 
 def make_design(X: Any, weights: Array, *, center: bool, standardize: bool) -> Design:

@@ -2,7 +2,6 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -55,6 +54,11 @@ class Design(ABC):
     def root_weights(self) -> Array:
         return np.sqrt(self.weights)
 
+    @functools.cached_property
+    def weighted_rows(self) -> Array:
+        """The rows whose weight is not zero."""
+        return (self.weights > 0.0).nonzero()[0]
+
     @abstractmethod
     def scores(self, coef: Array) -> Array:
         """(X @ coef)^T."""
@@ -81,8 +85,8 @@ class Design(ABC):
     def restrict(self, features: Array) -> "Design":
         """The design of these features alone."""
 
-    def row_chunks(self, n_rows: int, row_bytes: int, at_least: int = 64) -> Iterator[slice]:
-        """Runs of rows that stay in cache, and stay small beside X."""
-        budget = min(1 << 20, max(1 << 17, self.nbytes if self.may_copy else self.nbytes // 24))
-        size = max(at_least, budget // max(row_bytes, 1))
-        return (slice(start, start + size) for start in range(0, n_rows, size))
+    def rows_in_cache(self, row_bytes: int, n_threads: int = 1, at_least: int = 64) -> int:
+        """The length of a run of rows that stays in cache, and stays small beside X."""
+        share = self.nbytes if self.may_copy else self.nbytes // (24 * n_threads)
+        budget = min(1 << 19, max(1 << 17, share))
+        return max(at_least, budget // max(row_bytes, 1) // 16 * 16)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from skblockcd._compiled.jit import kernel, read_only
+from skblockcd._compiled.jit import read_only
 from skblockcd._compiled.threads import run_parts, split_evenly
 from skblockcd._design.base import Design, nonzero_rows
 from skblockcd._design.columns import Columns
-from skblockcd._design.dense_hessian import Fill, blas_hessian
+from skblockcd._design.dense_hessian import Fill, hessian_from_blocks
+from skblockcd._design.gather import gather_from_columns, gather_from_rows
 from skblockcd._design.moments import Scaling
 from skblockcd._design.skinny import combine_lines, dot_lines
 from skblockcd._losses import Curvature
@@ -19,55 +20,10 @@ from skblockcd._typing import Array
 _LARGEST_MEAN = 1000.0
 # On fewer bytes than this, one call to BLAS beats any cleverness.
 _SMALL = 1 << 18
+# On more than this, reading X is what a product with one vector waits for.
+_OUT_OF_CACHE = 1 << 22
 # The share of C-ordered X's columns that may be kept as contiguous copies.
 _KEPT_SHARE = 0.1
-
-
-@kernel
-def _gather_from_rows(
-    X: Array,
-    features: Array,
-    offset: Array,
-    multiplier: Array,
-    rows: Array,
-    row_scale: Array,
-    out: Array,
-) -> None:
-    last = len(rows) - 1
-    # Four rows at a time share each column's look-ups. At the end the last one is repeated.
-    for q in range(0, last + 1, 4):
-        r, s, t = np.uintp(min(q + 1, last)), np.uintp(min(q + 2, last)), np.uintp(min(q + 3, last))
-        a, b, c, d = X[rows[q]], X[rows[r]], X[rows[s]], X[rows[t]]
-        scales = row_scale[q], row_scale[r], row_scale[s], row_scale[t]
-        for f in range(len(features)):
-            j, center, factor = np.uintp(features[f]), offset[f], multiplier[f]
-            out[f, q] = (a[j] - center) * factor * scales[0]
-            out[f, r] = (b[j] - center) * factor * scales[1]
-            out[f, s] = (c[j] - center) * factor * scales[2]
-            out[f, t] = (d[j] - center) * factor * scales[3]
-
-
-@kernel
-def _gather_from_columns(
-    columns: Array,
-    features: Array,
-    offset: Array,
-    multiplier: Array,
-    rows: Array,
-    row_scale: Array,
-    out: Array,
-) -> None:
-    consecutive = rows[-1] - rows[0] == len(rows) - 1
-    for c in range(len(features)):
-        column, result = columns[features[c]], out[c]
-        center, factor = offset[c], multiplier[c]
-        if consecutive:
-            column = column[rows[0] :]
-            for r in range(len(rows)):
-                result[r] = (column[r] - center) * factor * row_scale[r]
-        else:
-            for r in range(len(rows)):
-                result[r] = (column[np.uintp(rows[r])] - center) * factor * row_scale[r]
 
 
 class DenseDesign(Design):
@@ -139,14 +95,8 @@ class DenseDesign(Design):
     def hessian(
         self, curvature: Curvature, features: Array, outputs: Array, first: int, dtype: Any
     ) -> Array:
-        if curvature.values is None and not first and self._has_plain_gram(features, outputs):
-            offset, multiplier, _ = self.scaling
-            # The offset need not be the mean of these rows, which may be one chunk of many.
-            cross = np.outer(self.weights @ self.X - 0.5 * self.weights.sum() * offset, offset)
-            gram = self.weights[0] * (self.X.T @ self.X) - cross - cross.T
-            gram *= np.outer(multiplier, multiplier)
-            return gram[features].take(features, axis=1)
-        return blas_hessian(self, self._filler, curvature, (features, outputs), first, dtype)
+        coordinates = features, outputs
+        return hessian_from_blocks(self, self._filler, curvature, coordinates, first, dtype)
 
     def restrict(self, features: Array) -> "DenseDesign":
         self._reserve_kept(len(features))
@@ -157,20 +107,14 @@ class DenseDesign(Design):
     def _suits_blas(self, n_vectors: int) -> bool:
         """Whether BLAS multiplies in float64, and as fast as the kernels for few vectors."""
         line_length = self.n_features if self._by_rows else self.n_samples
-        few_vectors = 1 < n_vectors <= 12 and line_length >= 96 and self.nbytes >= _SMALL
-        return self.X.dtype == np.float64 and not few_vectors
-
-    def _has_plain_gram(self, features: Array, outputs: Array) -> bool:
-        """Whether X^T X, straight from BLAS, is mostly wanted and loses no digits to centring."""
-        offset, multiplier, rms = self.scaling
-        if self.X.dtype != np.float64 or self.nbytes < _SMALL or len(features) < 0.9 * len(rms):
-            return False
-        plain = features.min() >= 0 and not outputs.any() and np.ptp(self.weights) == 0.0
-        return bool(plain and (np.abs(offset) * multiplier <= 3.0 * rms).all())
+        large = self.nbytes >= (_SMALL if n_vectors > 1 else _OUT_OF_CACHE)
+        return self.X.dtype == np.float64 and not (large and n_vectors <= 16 and line_length >= 64)
 
     def _blocks(self, features: Array) -> Iterator[tuple[slice, Array]]:
         fill = self._filler(features, np.float64)
-        for chunk in self.row_chunks(self.n_samples, 8 * len(features)):
+        run = self.rows_in_cache(8 * len(features))
+        for start in range(0, self.n_samples, run):
+            chunk = slice(start, start + run)
             rows = np.arange(*chunk.indices(self.n_samples))
             block = np.empty((len(features), len(rows)))
             fill(rows, np.ones(len(rows)), block)
@@ -203,9 +147,9 @@ class DenseDesign(Design):
                 copy = self.float32_columns()
                 zeros, ones = np.zeros(len(features)), np.ones(len(features))
                 if copy is not None:
-                    return lambda *block: _gather_from_columns(copy, features, zeros, ones, *block)
+                    return lambda *block: gather_from_columns(copy, features, zeros, ones, *block)
         source, by_rows, indices = self._source(features)
-        gather = _gather_from_rows if by_rows else _gather_from_columns
+        gather = gather_from_rows if by_rows else gather_from_columns
         offset, multiplier = self.scaling.offset[features], self.scaling.multiplier[features]
         return lambda *block: gather(source, indices, offset, multiplier, *block)
 
@@ -214,7 +158,7 @@ class DenseDesign(Design):
             out = np.empty((len(features), self.n_samples), self.X.dtype)
         zeros, ones = np.zeros(len(features)), np.ones(len(features))
         rows = np.arange(self.n_samples)
-        _gather_from_rows(self.X, features, zeros, ones, rows, np.ones(self.n_samples), out)
+        gather_from_rows(self.X, features, zeros, ones, rows, np.ones(self.n_samples), out)
         return out
 
     def _reserve_kept(self, n_columns: int) -> None:

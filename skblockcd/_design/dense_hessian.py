@@ -1,41 +1,37 @@
-"""Hessians by BLAS, from dense blocks of columns that are gathered a run of rows at a time."""
+"""Hessians from dense blocks of columns, which are gathered a run of rows at a time."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.lanes import HAS_WIDE_REGISTERS, padded_empty
+from skblockcd._compiled.threads import run_parts, split_evenly
 from skblockcd._design.base import INTERCEPT, Design
+from skblockcd._design.products import Products
 from skblockcd._losses import Curvature
 from skblockcd._typing import Array
 
-# fill(rows, row_scale, out) writes some features' stored columns to out, features x rows.
+# fill(rows, row_scale, out) writes some features' stored columns to out[:, :len(rows)].
 Fill = Callable[[Array, Array, Array], None]
+Filler = Callable[[Array, Any], Fill]
 
 # Rows are left out while together they hold at most this share of the curvature.
 _NEGLIGIBLE = {np.float32: 1e-3, np.float64: 1e-12}
 
 
-@kernel
-def _scale_columns(block: Array, slots: Array, factors: Array, outputs: Array, out: Array) -> None:
-    for c in range(len(slots)):
-        column, factor, result = block[slots[c]], factors[outputs[c]], out[c]
-        for i in range(len(result)):
-            result[i] = column[i] * factor[i]
-
-
 def curved_rows(design: Design, diagonal: Array | None, dtype: Any) -> Array:
     """The rows that add to a Hessian whose samples have this diagonal."""
     if diagonal is None:
-        return np.flatnonzero(design.weights)
-    total = diagonal.sum(axis=0) * design.weights
-    return np.flatnonzero(total > _NEGLIGIBLE[dtype] * total.sum() / len(total))
+        return design.weighted_rows
+    total = (diagonal[0] if len(diagonal) == 1 else diagonal.sum(axis=0)) * design.weights
+    return (total > _NEGLIGIBLE[dtype] * total.sum() / len(total)).nonzero()[0]
 
 
-def blas_hessian(
+def hessian_from_blocks(
     design: Design,
-    filler: Callable[[Array, Any], Fill],
+    filler: Filler,
     curvature: Curvature,
     coordinates: tuple[Array, Array],
     first: int,
@@ -43,70 +39,130 @@ def blas_hessian(
 ) -> Array:
     """`Design.hessian`, for a design whose ``filler(features, dtype)`` gathers dense blocks."""
     features, outputs = coordinates
-    size = len(features)
-    one_output = not np.count_nonzero(outputs != outputs[0])
-    diagonal = curvature.diagonal(outputs[0] if one_output else None)
-    rows = curved_rows(design, diagonal, dtype)
-    distinct, slots = (features, features) if one_output else np.unique(features, False, True)
-    n_ones = int(distinct[0] == INTERCEPT)
-    fill = filler(distinct[n_ones:], dtype)
-    hessian = np.zeros((size - first, size))
-    by_output = None if one_output else _SameOutputBlocks(slots, outputs, first)
-
-    for chunk in design.row_chunks(len(rows), size * np.dtype(dtype).itemsize, 2 * (size - first)):
-        picked = rows[chunk]
-        row_scale = design.weights[picked]
-        if one_output and diagonal is not None:
-            row_scale *= diagonal[0, picked]
-        np.sqrt(row_scale, out=row_scale)
-        block = np.empty((len(distinct), len(picked)), dtype)
-        block[:n_ones] = row_scale
-        fill(picked, row_scale, block[n_ones:])
-        if by_output is None:
-            hessian += block[first:] @ block.T
-            continue
-        by_output.add(block, None if diagonal is None else diagonal.take(picked, axis=1))
-        if curvature.coupled and curvature.values is not None:
-            scaled = _scaled(block, slots, curvature.values.take(picked, axis=1), outputs)
-            hessian -= scaled[first:] @ scaled.T
-    if by_output is not None:
-        by_output.write(hessian)
+    source = _Source(design, filler, dtype)
+    if not np.count_nonzero(outputs != outputs[0]):
+        return _of_one_output(source, curvature.diagonal(outputs[0]), features, first)
+    members = [(outputs == k).nonzero()[0] for k in np.unique(outputs[first:])]
+    n_old = [int(own.searchsorted(first)) for own in members]
+    if curvature.coupled:
+        hessian, blocks = _of_coupled_outputs(source, curvature, coordinates, first, members, n_old)
+    else:
+        hessian = np.zeros((len(features) - first, len(features)))
+        blocks = (
+            _of_one_output(source, curvature.diagonal(outputs[own[0]]), features[own], old)
+            for own, old in zip(members, n_old, strict=True)
+        )
+    for own, old, block in zip(members, n_old, blocks, strict=True):
+        _place(block, own[old:] - first, own, hessian)
     return hessian
 
 
-def _scaled(block: Array, slots: Array, factors: Array, outputs: Array) -> Array:
-    out = np.empty((len(slots), block.shape[1]), block.dtype)
-    _scale_columns(block, slots, factors.astype(block.dtype, copy=False), outputs, out)
-    return out
+class _Source(NamedTuple):
+    design: Design
+    filler: Filler
+    dtype: Any
+
+    def add_up(
+        self,
+        features: Array,
+        rows: Array,
+        row_scale: Array,
+        spans: list[tuple[int, int, int]],
+        add: Callable[[list[Products], Array, Array], None],
+    ) -> list[Array]:
+        """Each span's `Products`, which ``add(products, block, its rows)`` adds to."""
+        n_ones = int(features[0] == INTERCEPT)
+        fill = self.filler(features[n_ones:], self.dtype)
+        itemsize, height = np.dtype(self.dtype).itemsize, max(stop for *_, stop in spans)
+        n_products = sum((stop - new) * (stop + new - 2 * start) / 2 for start, new, stop in spans)
+        # Elsewhere BLAS multiplies, on threads of its own.
+        work = HAS_WIDE_REGISTERS * len(rows) * (0.3 * height + 0.0035 * itemsize * n_products)
+        parts = split_evenly(len(rows), work)
+        n_new = max(stop - new for _, new, stop in spans)
+        # Shorter runs would spend their time adding to the sums.
+        shortest = max(64, min(2 * n_new, 512) if HAS_WIDE_REGISTERS else 2 * n_new)
+        run = self.design.rows_in_cache(height * itemsize, len(parts), shortest)
+
+        def add_part(part: int) -> list[Products]:
+            products = [Products(*span, len(rows)) for span in spans]
+            own_rows, own_scale = rows[parts[part]], row_scale[parts[part]]
+            block = padded_empty(len(features), min(run, len(own_rows)), self.dtype)
+            for start in range(0, len(own_rows), run):
+                picked, scale = own_rows[start : start + run], own_scale[start : start + run]
+                if not start or len(picked) < run:
+                    block[:, len(picked) :] = 0.0
+                block[:n_ones, : len(picked)] = scale
+                fill(picked, scale, block[n_ones:])
+                add(products, block, picked)
+            return products
+
+        by_span = zip(*run_parts(add_part, len(parts)), strict=True)
+        return [own.total(others) for own, *others in by_span]
 
 
-class _SameOutputBlocks:
-    """The entries between coordinates of one output.
+def _of_one_output(source: _Source, diagonal: Array | None, features: Array, first: int) -> Array:
+    design = source.design
+    rows = curved_rows(design, diagonal, source.dtype)
+    row_scale = design.root_weights if diagonal is None else np.sqrt(design.weights * diagonal[0])
+    if len(rows) < design.n_samples:
+        row_scale = row_scale[rows]
 
-    For softmax they come from p (1 - p) itself: the difference of p and p^2 terms would cancel.
+    def add(products: list[Products], block: Array, picked: Array) -> None:
+        products[0].add(block, len(picked))
+
+    return source.add_up(features, rows, row_scale, [(0, first, len(features))], add)[0]
+
+
+def _of_coupled_outputs(
+    source: _Source,
+    curvature: Curvature,
+    coordinates: tuple[Array, Array],
+    first: int,
+    members: list[Array],
+    n_old: list[int],
+) -> tuple[Array, Iterator[Array]]:
+    """The entries between outputs, and those of each output's own ``members``.
+
+    The latter come from p (1 - p) itself: the difference of p and p^2 terms would cancel.
     """
+    (features, outputs), design, dtype = coordinates, source.design, source.dtype
+    diagonal = curvature.diagonal()
+    assert diagonal is not None and curvature.values is not None
+    probabilities, roots = curvature.values.astype(dtype), np.sqrt(diagonal, dtype=dtype)
+    rows = curved_rows(design, diagonal, dtype)
+    distinct, slots = np.unique(features, return_inverse=True)
+    order = np.concatenate(members)
+    stops = np.cumsum([len(own) for own in members]).tolist()
+    spans = [
+        (stop - len(own), stop - len(own) + old, stop)
+        for own, old, stop in zip(members, n_old, stops, strict=True)
+    ]
 
-    def __init__(self, slots: Array, outputs: Array, first: int) -> None:
-        self.first = first
-        self.order = np.argsort(outputs, kind="stable")
-        self.slots, self.outputs = slots[self.order], outputs[self.order]
-        stops = np.cumsum(np.bincount(outputs))
-        n_new = np.bincount(outputs[first:], minlength=len(stops))
-        self.spans = [
-            (start, stop - new, stop)
-            for start, stop, new in zip([0, *stops[:-1]], stops, n_new, strict=True)
-            if new
-        ]
-        self.blocks = [np.zeros((stop - new, stop - start)) for start, new, stop in self.spans]
+    def add(products: list[Products], block: Array, picked: Array) -> None:
+        scaled = padded_empty(len(slots), len(picked), dtype)
+        _scale_lines(block, slots, probabilities.take(picked, axis=1), outputs, scaled)
+        products[0].add(scaled, len(picked))
+        _scale_lines(block, slots[order], roots.take(picked, axis=1), outputs[order], scaled)
+        for own in products[1:]:
+            own.add(scaled, len(picked))
 
-    def add(self, block: Array, diagonal: Array | None) -> None:
-        if diagonal is None:
-            scaled = block[self.slots]
-        else:
-            scaled = _scaled(block, self.slots, np.sqrt(diagonal), self.outputs)
-        for total, (start, new, stop) in zip(self.blocks, self.spans, strict=True):
-            total += scaled[new:stop] @ scaled[start:stop].T
+    spans = [(0, first, len(features)), *spans]
+    between, *blocks = source.add_up(distinct, rows, design.root_weights[rows], spans, add)
+    return np.negative(between), iter(blocks)
 
-    def write(self, hessian: Array) -> None:
-        for total, (start, new, stop) in zip(self.blocks, self.spans, strict=True):
-            hessian[self.order[new:stop, None] - self.first, self.order[start:stop]] = total
+
+@kernel
+def _scale_lines(block: Array, slots: Array, factors: Array, outputs: Array, out: Array) -> None:
+    for c in range(len(slots)):
+        line, factor, result = block[slots[c]], factors[outputs[c]], out[c]
+        for i in range(len(factor)):
+            result[i] = line[i] * factor[i]
+        for i in range(len(factor), len(result)):
+            result[i] = 0.0
+
+
+@kernel
+def _place(block: Array, rows: Array, columns: Array, matrix: Array) -> None:
+    for a in range(len(rows)):
+        for b in range(len(columns)):
+            matrix[np.uintp(rows[a]), np.uintp(columns[b])] = block[a, b]

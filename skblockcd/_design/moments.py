@@ -6,6 +6,8 @@ import numpy as np
 
 from skblockcd._compiled.jit import kernel, read_only
 from skblockcd._compiled.threads import run_parts, split_evenly
+from skblockcd._design.products import add_scaled
+from skblockcd._design.skinny import four_apart, four_factors
 from skblockcd._typing import Array
 
 # Within these magnitudes the fourth powers that a fit forms stay inside float64.
@@ -44,54 +46,62 @@ class Scaling(NamedTuple):
 
 
 @kernel
-def _sums_by_rows(X: Array, weights: Array, origin: Array, sums: Array) -> None:
-    first, second, absolute = sums[0], sums[1], sums[2]
-    last = X.shape[0] - 1
-    # Two rows at a time halve the traffic to the sums.
-    for i in range(0, last + 1, 2):
-        row, next_row = X[i], X[min(i + 1, last)]
-        weight, next_weight = weights[i], weights[i + 1] if i < last else 0.0
+def _sums_by_rows(X: Array, weights: Array, probe: Array, origin: Array, sums: Array) -> None:
+    for i in range((len(X) + 3) // 4):
+        four = four_apart(i, len(X))
+        w, u = four_factors(weights, i, len(X)), four_factors(probe, i, len(X))
         for j in range(X.shape[1]):
-            a, b = row[j] - origin[j], next_row[j] - origin[j]
-            first[j] += weight * a + next_weight * b
-            second[j] += weight * a * a + next_weight * b * b
-            absolute[j] += weight * abs(a) + next_weight * abs(b)
+            a, b = X[i, j] - origin[j], X[four[1], j] - origin[j]
+            c, d = X[four[2], j] - origin[j], X[four[3], j] - origin[j]
+            wa, wb, wc, wd = w[0] * a, w[1] * b, w[2] * c, w[3] * d
+            sums[0, j] += wa + wb + wc + wd
+            sums[1, j] += wa * a + wb * b + wc * c + wd * d
+            sums[2, j] += u[0] * a + u[1] * b + u[2] * c + u[3] * d
 
 
 @kernel
 def _sums_by_columns(
-    columns: Array, weights: Array, origin: Array, skipped: int, sums: Array
+    columns: Array, weights: Array, probe: Array, origin: Array, sums: Array
 ) -> None:
-    for c in range(columns.shape[0]):
-        j, first, second, absolute = skipped + c, 0.0, 0.0, 0.0
+    for j in range((len(columns) + 3) // 4):
+        a, b, c, d = four = four_apart(j, len(columns))
+        first = second = probed = 0.0, 0.0, 0.0, 0.0
         for i in range(columns.shape[1]):
-            a = columns[c, i] - origin[j]
-            first += weights[i] * a
-            second += weights[i] * a * a
-            absolute += weights[i] * abs(a)
-        sums[0, j], sums[1, j], sums[2, j] = first, second, absolute
+            s, t = columns[a, i] - origin[a], columns[b, i] - origin[b]
+            u, v = columns[c, i] - origin[c], columns[d, i] - origin[d]
+            first = add_scaled(first, weights[i], (s, t, u, v))
+            second = add_scaled(second, weights[i], (s * s, t * t, u * u, v * v))
+            probed = add_scaled(probed, probe[i], (s, t, u, v))
+        for q in range(4):
+            sums[four[q], 0], sums[four[q], 1], sums[four[q], 2] = first[q], second[q], probed[q]
 
 
-def dense_moments(X: Array, weights: Array) -> Moments:
-    """The moments of a contiguous array, for weights that sum to one."""
+def dense_moments(X: Array, weights: Array, probe: Array) -> tuple[Moments, Array]:
+    """The moments of a contiguous array, for weights that sum to one.
+
+    The same pass gives the product of ``probe`` with the centred columns.
+    """
     # Sums around one of the rows lose no digits to a large mean, and are zero on a constant.
     origin = X[weights.argmax()].astype(np.float64)
-    X = read_only(X)
-    by_rows = X.flags.c_contiguous
-    parts = split_evenly(X.shape[0 if by_rows else 1], 0.4 * X.size)
+    X, (n_samples, n_features) = read_only(X), X.shape
+    parts = split_evenly(n_samples if X.flags.c_contiguous else n_features, 0.4 * X.size)
 
-    def partial_sums(part: int) -> Array:
-        run, sums = parts[part], np.zeros((3, X.shape[1]))
-        if by_rows:
-            _sums_by_rows(X[run], weights[run], origin, sums)
-        else:
-            _sums_by_columns(X.T[run], weights, origin, run.start, sums)
+    def of_rows(part: int) -> Array:
+        run, sums = parts[part], np.zeros((3, n_features))
+        _sums_by_rows(X[run], weights[run], probe[run], origin, sums)
         return sums
 
-    sums, *others = run_parts(partial_sums, len(parts))
-    first, second, absolute = sum(others, sums)
-    check_magnitudes(absolute + np.abs(origin), X)
-    return Moments(origin + first, np.maximum(second - first * first, 0.0))
+    def of_columns(part: int) -> Array:
+        run, sums = parts[part], np.zeros((n_features, 3))
+        _sums_by_columns(X.T[run], weights, probe, origin[run], sums[run])
+        return sums.T
+
+    sums, *others = run_parts(of_rows if X.flags.c_contiguous else of_columns, len(parts))
+    first, second, probed = sum(others, sums)
+    # Where the squares underflow, the other sums still show that a column is not zero.
+    check_magnitudes(np.sqrt(second) + np.abs(first) + np.abs(origin), X)
+    moments = Moments(origin + first, np.maximum(second - first * first, 0.0))
+    return moments, probed - first * probe.sum()
 
 
 def check_magnitudes(magnitudes: Array, values: Array, name: str = "X") -> None:

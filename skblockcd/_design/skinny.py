@@ -1,48 +1,62 @@
 """Products of a C-ordered array's rows, its *lines*, with a few vectors, in their float type.
 
 BLAS first copies the large operand into panels, which with few vectors takes longer than the
-product. These kernels read it once, in place, in either float type.
+product. These kernels read it once, in place, in either float type. They take four lines at a
+time, a quarter of the array apart, since memory serves four streams faster than one.
 """
 
 import numpy as np
 
 from skblockcd._compiled.jit import inlined, kernel
 from skblockcd._compiled.threads import run_parts, split_evenly
+from skblockcd._design.products import add_scaled
 from skblockcd._typing import Array
-
-Four = tuple[float, float, float, float]
 
 # Runs of this many entries keep the vectors in cache while the lines stream past.
 _RUN = 2048
 
 
 @inlined
-def _add_scaled(totals: Four, factor: float, values: Four) -> Four:
+def four_apart(j: int, count: int) -> tuple[int, int, int, int]:
+    """For j up to ``(count + 3) // 4`` these cover ``range(count)``. The last may be repeated."""
+    quarter, last = (count + 3) // 4, count - 1
+    return j, min(j + quarter, last), min(j + 2 * quarter, last), min(j + 3 * quarter, last)
+
+
+@inlined
+def four_factors(factors: Array, j: int, count: int) -> tuple[float, float, float, float]:
+    """The factors at `four_apart`, with zero for a repeat."""
+    quarter, zero = (count + 3) // 4, factors.dtype.type(0.0)
+    b, c, d = j + quarter, j + 2 * quarter, j + 3 * quarter
     return (
-        totals[0] + factor * values[0],
-        totals[1] + factor * values[1],
-        totals[2] + factor * values[2],
-        totals[3] + factor * values[3],
+        factors[j],
+        factors[b] if b < count else zero,
+        factors[c] if c < count else zero,
+        factors[d] if d < count else zero,
     )
 
 
 @kernel
 def _dot_one(lines: Array, vectors: Array, out: Array) -> None:
-    for j in range(len(lines)):
-        total = 0.0
+    for j in range((len(lines) + 3) // 4):
+        a, b, c, d = four_apart(j, len(lines))
+        totals = 0.0, 0.0, 0.0, 0.0
         for i in range(lines.shape[1]):
-            total += lines[j, i] * vectors[0, i]
-        out[j, 0] = total
+            values = lines[a, i], lines[b, i], lines[c, i], lines[d, i]
+            totals = add_scaled(totals, vectors[0, i], values)
+        out[a, 0], out[b, 0], out[c, 0], out[d, 0] = totals
 
 
 @kernel
 def _dot_several(lines: Array, vectors: Array, out: Array) -> None:
-    last, last_vector, zero = len(lines) - 1, len(vectors) - 1, out.dtype.type(0.0)
+    n_lines, last_vector, zero = len(lines), len(vectors) - 1, out.dtype.type(0.0)
+    quarter = (n_lines + 3) // 4
     for start in range(0, lines.shape[1], _RUN):
-        # Four lines by four vectors fill the registers. At the edges the last one is repeated.
-        for j in range(0, last + 1, 4):
-            a, b = lines[j, start : start + _RUN], lines[min(j + 1, last), start:]
-            c, d = lines[min(j + 2, last), start:], lines[min(j + 3, last), start:]
+        # Four lines by four vectors fill the registers.
+        for j in range(quarter):
+            four = four_apart(j, n_lines)
+            a, b = lines[j, start : start + _RUN], lines[four[1], start:]
+            c, d = lines[four[2], start:], lines[four[3], start:]
             for k in range(0, last_vector + 1, 4):
                 s, t = vectors[k, start:], vectors[min(k + 1, last_vector), start:]
                 u = vectors[min(k + 2, last_vector), start:]
@@ -50,29 +64,28 @@ def _dot_several(lines: Array, vectors: Array, out: Array) -> None:
                 of_a = of_b = of_c = of_d = (zero, zero, zero, zero)
                 for i in range(len(a)):
                     values = s[i], t[i], u[i], v[i]
-                    of_a, of_b = _add_scaled(of_a, a[i], values), _add_scaled(of_b, b[i], values)
-                    of_c, of_d = _add_scaled(of_c, c[i], values), _add_scaled(of_d, d[i], values)
-                totals = of_a, of_b, of_c, of_d
-                for row in range(min(4, last + 1 - j)):
-                    for column in range(min(4, last_vector + 1 - k)):
-                        out[j + row, k + column] += totals[row][column]
+                    of_a, of_b = add_scaled(of_a, a[i], values), add_scaled(of_b, b[i], values)
+                    of_c, of_d = add_scaled(of_c, c[i], values), add_scaled(of_d, d[i], values)
+                line = j
+                for totals in of_a, of_b, of_c, of_d:
+                    for column in range(min(4, last_vector + 1 - k) if line < n_lines else 0):
+                        out[line, k + column] += totals[column]
+                    line += quarter
 
 
 @kernel
 def _combine(lines: Array, picked: Array, factors: Array, out: Array) -> None:
-    last, zero = len(picked) - 1, out.dtype.type(0.0)
-    for start in range(0, lines.shape[1], _RUN):
-        # Four lines at a time quarter the traffic to the sums.
-        for j in range(0, last + 1, 4):
-            a, b = lines[picked[j], start:], lines[picked[min(j + 1, last)], start:]
-            c = lines[picked[min(j + 2, last)], start:]
-            d = lines[picked[min(j + 3, last)], start:]
+    # One sum stays in the second cache, and whole lines stream best.
+    run = _RUN if len(out) > 1 else 16 * _RUN
+    for start in range(0, lines.shape[1], run):
+        for j in range((len(picked) + 3) // 4):
+            four = four_apart(j, len(picked))
+            a, b = lines[picked[j], start:], lines[picked[four[1]], start:]
+            c, d = lines[picked[four[2]], start:], lines[picked[four[3]], start:]
             for k in range(len(out)):
-                s, t = factors[k, j], factors[k, j + 1] if j + 1 <= last else zero
-                u = factors[k, j + 2] if j + 2 <= last else zero
-                v = factors[k, j + 3] if j + 3 <= last else zero
-                total = out[k, start : start + _RUN]
-                for i in range(len(total)):
+                s, t, u, v = four_factors(factors[k], j, len(picked))
+                total = out[k, start : start + run]
+                for i in range(len(total) if s or t or u or v else 0):
                     total[i] += s * a[i] + t * b[i] + u * c[i] + v * d[i]
 
 

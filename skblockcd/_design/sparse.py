@@ -10,7 +10,7 @@ from skblockcd._compiled.lanes import padded
 from skblockcd._design.base import INTERCEPT, Design, nonzero_rows
 from skblockcd._design.columns import Columns
 from skblockcd._design.compressed import Lines, bounds_of, scaled_copy, transpose_into, transposed
-from skblockcd._design.dense_hessian import Fill, blas_hessian, curved_rows
+from skblockcd._design.dense_hessian import Fill, curved_rows, hessian_from_blocks
 from skblockcd._design.moments import Scaling
 from skblockcd._design.sparse_moments import NEARLY_CONSTANT
 from skblockcd._losses import Curvature
@@ -114,7 +114,8 @@ class SparseDesign(Design):
             self.counts[features[features != INTERCEPT]].sum()
             > BLAS_DENSITY * size * self.n_samples
         ):
-            return blas_hessian(self, self._filler, curvature, (features, outputs), first, dtype)
+            coordinates = features, outputs
+            return hessian_from_blocks(self, self._filler, curvature, coordinates, first, dtype)
         diagonal = curvature.diagonal()
         picked = curved_rows(self, diagonal, dtype)
         if diagonal is None:

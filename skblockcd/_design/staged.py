@@ -13,11 +13,13 @@ from skblockcd._typing import Array
 
 
 class Measured(NamedTuple):
-    """X with its values checked, its columns' moments, and the entries stored for each."""
+    """X with its values checked, the entries stored for each column, and their moments."""
 
     X: Any
-    moments: Moments
     counts: Array
+    moments: Moments
+    #: The probe's product with the centred columns.
+    probed: Array
 
     def design(self, weights: Array, scaling: Scaling) -> Design:
         if isinstance(self.X, np.ndarray):
@@ -25,13 +27,14 @@ class Measured(NamedTuple):
         return SparseDesign(self.X, weights, scaling, self.counts)
 
 
-def measure(X: Any, weights: Array) -> Measured:
-    """Take one pass over X, for weights that sum to one."""
+def measure(X: Any, weights: Array, probe: Array | None = None) -> Measured:
+    """Take one pass over X, for weights that sum to one. ``probe`` has a value for each row."""
+    probe = weights if probe is None else probe
     if np.count_nonzero(weights) < len(weights):
         # The moments do not see a row without weight, but products would overflow on it.
         values = X if isinstance(X, np.ndarray) else X.data
         largest = max(values.max(initial=1.0), -values.min(initial=0.0))
         check_magnitudes(np.array([largest], np.float64), values)
     if isinstance(X, np.ndarray):
-        return Measured(X, dense_moments(X, weights), np.full(X.shape[1], len(X)))
-    return Measured(*sparse_moments(X, weights))
+        return Measured(X, np.full(X.shape[1], len(X)), *dense_moments(X, weights, probe))
+    return Measured(*sparse_moments(X, weights, probe))

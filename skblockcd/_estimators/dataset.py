@@ -71,6 +71,13 @@ class Dataset(NamedTuple):
     def data_fit(self, design: Any, encoding: Encoding, fit_intercept: bool) -> DataFit:
         return LocalDataFit(design, encoding.loss, encoding.targets(self.y), fit_intercept)
 
+    def measured_fit(
+        self, weights: Any, encoding: Encoding, *, center: bool, standardize: bool
+    ) -> DataFit:
+        """The `data_fit` of a new `design`, with an intercept if it is centred."""
+        weights, targets = normalized_weights(weights, len(self.y)), encoding.targets(self.y)
+        return LocalDataFit.of_rows(self.X, weights, encoding.loss, targets, center, standardize)
+
     def heaviest_target(self) -> Array:
         """The first row of y that has the largest weight."""
         row = 0 if self.sample_weight is None else self.sample_weight.argmax()

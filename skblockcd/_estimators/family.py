@@ -134,8 +134,10 @@ class Family(BaseEstimator):
         return dataset
 
     def _set_up(self, dataset: Dataset, alpha: float) -> Setup:
-        design, encoding = self._design(dataset), self._encoding(dataset)
-        datafit = dataset.data_fit(design, encoding, self.fit_intercept)
+        weights, encoding = self._effective_weights(dataset), self._encoding(dataset)
+        datafit = dataset.measured_fit(
+            weights, encoding, center=self.fit_intercept, standardize=self.standardize
+        )
         problem, groups = self._penalize(datafit, dataset.schema, alpha)
         return Setup(problem, dataset, groups, encoding.offset)
 

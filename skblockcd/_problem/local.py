@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skblockcd._design import Design
+from skblockcd._design import Design, Scaling, make_design, measure
 from skblockcd._design.operator import HessianOperator, make_operator
 from skblockcd._losses import Curvature, Loss
 from skblockcd._problem.datafit import DataFit, Point
@@ -62,6 +62,30 @@ class LocalDataFit(DataFit):
         self.mean_target = np.einsum("kn,n->k", targets, design.weights)
         self.scaling, self.shift = design.scaling, design.shift
         self.sparse, self.counts = design.sparse, design.counts
+
+    @classmethod
+    def of_rows(
+        cls, X: Any, weights: Array, loss: Loss, targets: Array, center: bool, standardize: bool
+    ) -> "LocalDataFit":
+        """The pass that measures X also takes the null model's gradient, if that is one vector."""
+        if len(targets) > 1:
+            design = make_design(X, weights, center=center, standardize=standardize)
+            return cls(design, loss, targets, center)
+        mean_target = np.einsum("kn,n->k", targets, weights)
+        intercept = loss.null_intercept(mean_target) if center else np.zeros(1)
+        scores = np.full(targets.shape, intercept[0])
+        value, derivative = loss.evaluate(targets, scores, weights)
+        probe = derivative[0] * weights
+        measured = measure(X, weights, probe)
+        scaling = Scaling.from_moments(measured.moments, center=center, standardize=standardize)
+        gradient = measured.probed
+        if not center:
+            gradient = gradient + measured.moments.mean * probe.sum()
+        design, coef = measured.design(weights, scaling), np.zeros((len(gradient), 1))
+        datafit = cls(design, loss, targets, center)
+        datafit.null = null = LocalPoint(design, coef, intercept, scores, value, derivative, center)
+        null.known_gradient = (gradient * scaling.multiplier)[:, None].copy()
+        return datafit
 
     def at(self, coef: Array, intercept: Array) -> LocalPoint:
         scores = self.design.scores(coef)

@@ -32,8 +32,9 @@ def dense_entries(blocks: Blocks, order: Any) -> Entries:
     design: Any = blocks.datafit.design
     features, width = blocks.features, blocks.shape[1]
     copy = np.empty((design.n_samples, width), design.X.dtype, order)
-    for rows in design.row_chunks(design.n_samples, 8 * width, at_least=16):
-        copy[rows, : len(features)] = design.X[rows, features]
+    run = design.rows_in_cache(8 * width, at_least=16)
+    for start in range(0, design.n_samples, run):
+        copy[start : start + run, : len(features)] = design.X[start : start + run, features]
     copy[:, len(features) :] = 1.0
     offset = np.append(design.scaling.offset[features], 0.0)[:width]
     multiplier = np.append(design.scaling.multiplier[features], 1.0)[:width]

@@ -1,0 +1,59 @@
+"""Copies columns of dense X to the lines of a block, centred and scaled::
+
+    out[f, r] = (X[rows[r], features[f]] - offset[f]) * multiplier[f] * row_scale[r]
+"""
+
+import numpy as np
+
+from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.lanes import load_doubles, pick_doubles, splat, store
+from skblockcd._typing import Array
+
+
+@kernel
+def gather_from_rows(
+    X: Array,
+    features: Array,
+    offset: Array,
+    multiplier: Array,
+    rows: Array,
+    row_scale: Array,
+    out: Array,
+) -> None:
+    """For C-ordered X. Eight rows at a time make a vector of each column."""
+    n_whole = len(rows) - len(rows) % 8
+    for r in range(0, n_whole, 8):
+        eight = rows[r], rows[r + 1], rows[r + 2], rows[r + 3]
+        more = rows[r + 4], rows[r + 5], rows[r + 6], rows[r + 7]
+        scale = load_doubles(row_scale, r)
+        for f in range(len(features)):
+            centred = pick_doubles(X, eight + more, features[f]) - splat(offset, offset[f])
+            store(out, f, r, centred * splat(offset, multiplier[f]) * scale)
+    for r in range(n_whole, len(rows)):
+        for f in range(len(features)):
+            centred_one = X[rows[r], np.uintp(features[f])] - offset[f]
+            out[f, r] = centred_one * multiplier[f] * row_scale[r]
+
+
+@kernel
+def gather_from_columns(
+    columns: Array,
+    features: Array,
+    offset: Array,
+    multiplier: Array,
+    rows: Array,
+    row_scale: Array,
+    out: Array,
+) -> None:
+    """For the transpose of Fortran-ordered X. ``rows`` must rise."""
+    consecutive = rows[-1] - rows[0] == len(rows) - 1
+    for f in range(len(features)):
+        column, result = columns[features[f]], out[f]
+        center, factor = offset[f], multiplier[f]
+        if consecutive:
+            column = column[rows[0] :]
+            for r in range(len(rows)):
+                result[r] = (column[r] - center) * factor * row_scale[r]
+        else:
+            for r in range(len(rows)):
+                result[r] = (column[np.uintp(rows[r])] - center) * factor * row_scale[r]
