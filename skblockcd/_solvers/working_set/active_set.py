@@ -11,13 +11,9 @@ import numpy as np
 from skblockcd._compiled.jit import inlined, kernel
 from skblockcd._compiled.shuffle import shuffle
 from skblockcd._penalty.terms import coordinate_violation, soft_threshold
-from skblockcd._solvers.working_set.cholesky import (
-    SupportFactor,
-    remove,
-    solve_lower,
-    solve_upper,
-)
+from skblockcd._solvers.working_set.cholesky import remove, solve_lower, solve_upper
 from skblockcd._solvers.working_set.subproblem import Subproblem
+from skblockcd._solvers.working_set.support_factor import SupportFactor
 from skblockcd._typing import Array
 
 _MOST_ROUNDS = 60
@@ -80,37 +76,32 @@ def descend_on_support(
 
     Returns the factor's new size; ``gradient`` is left as it was.
     """
-    descent, direction = work[0], work[1]
     for i in range(size):
         c = members[i]
-        descent[i] = -gradient[c] - ridge[c] * coef[c] - np.copysign(l1[c], coef[c])
+        work[0, i] = -gradient[c] - ridge[c] * coef[c] - np.copysign(l1[c], coef[c])
+    solve_lower(upper, size, work)
     while True:
-        for i in range(size):
-            direction[i] = descent[i]
-        solve_lower(upper, size, direction)
-        solve_upper(upper, size, direction)
-        length, blocking = 1.0, -1
+        solve_upper(upper, size, work)
+        length, blocking = 1.0, size
         for i in range(size):
             c = members[i]
-            if (positive or l1[c] > 0.0) and coef[c] * (coef[c] + length * direction[i]) < 0.0:
-                length, blocking = -coef[c] / direction[i], i
+            if (positive or l1[c] > 0.0) and coef[c] * (coef[c] + length * work[1, i]) < 0.0:
+                length, blocking = -coef[c] / work[1, i], i
         for i in range(size):
-            coef[members[i]] += length * direction[i]
-        if blocking < 0:
+            coef[members[i]] += length * work[1, i]
+            work[0, i] *= 1.0 - length
+        if blocking == size:
             return size
         coef[members[blocking]] = 0.0
-        remove(upper, members, size, blocking)
+        remove(upper, members, size, blocking, work)
         size -= 1
-        for i in range(size):
-            descent[i] = (1.0 - length) * descent[i + (i >= blocking)]
 
 
 @kernel
 def accept_if_lower(
-    hessian: Array, gradient: Array, coef: Array, trial: Array, l1: Array, ridge: Array, work: Array
+    hessian: Array, gradient: Array, coef: Array, trial: Array, l1: Array, ridge: Array, product: Array
 ) -> bool:
     """Move to ``trial``, unless a nearly singular factor has made it worse than ``coef``."""
-    product = work[0]
     for c in range(len(coef)):
         product[c] = 0.0
     for c in range(len(coef)):
@@ -133,7 +124,7 @@ def minimize_elementwise(
 ) -> Array:
     """The minimizer; ``gradient`` is updated to it."""
     coef, size = sub.coef.copy(), len(sub.coef)
-    order, work = np.arange(size), np.empty((2, size))
+    order, product = np.arange(size), np.empty(size)
     factor.set_ridge(ridge)
 
     def reaches_target(budget: float, seed: int) -> bool:
@@ -157,9 +148,9 @@ def minimize_elementwise(
         trial = coef.copy()
         factor.size = descend_on_support(
             factor.upper, factor.members, factor.size, gradient, trial, sub.l1, ridge, sub.positive,
-            work,
+            factor.work,
         )  # fmt: skip
-        if not accept_if_lower(hessian, gradient, coef, trial, sub.l1, ridge, work):
+        if not accept_if_lower(hessian, gradient, coef, trial, sub.l1, ridge, product):
             n_failures, factor.size = n_failures + 1, 0
         if sub.smooth or n_failures > 1:
             break

@@ -8,7 +8,7 @@ from skblockcd._design import INTERCEPT
 from skblockcd._penalty import Layout, Penalty
 from skblockcd._problem import DataFit, Point
 from skblockcd._solvers.working_set.active_set import minimize_elementwise
-from skblockcd._solvers.working_set.cholesky import SupportFactor
+from skblockcd._solvers.working_set.support_factor import SupportFactor
 from skblockcd._solvers.working_set.group_newton import minimize_grouped
 from skblockcd._solvers.working_set.selection import Selection
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem

@@ -11,7 +11,7 @@ import numpy as np
 from skblockcd._compiled.jit import kernel
 from skblockcd._design import INTERCEPT
 from skblockcd._problem import DataFit
-from skblockcd._solvers.working_set.cholesky import solve_lower, solve_upper
+from skblockcd._solvers.working_set.cholesky import factor_space, solve_lower, solve_upper
 from skblockcd._solvers.working_set.hessian_model import rounding_shift
 from skblockcd._typing import Array
 
@@ -67,7 +67,9 @@ class OutputBlockPreconditioner:
             hessian = datafit.hessian(curvature, self._rows, np.full(size, output), 0, dtype)
             hessian.flat[:: size + 1] *= 1.0 + rounding_shift(dtype)
             hessian.flat[:: size + 1] += ridge[self._rows]
-            self._factors.append(np.ascontiguousarray(np.linalg.cholesky(hessian.T).T))
+            self._factors.append(factor_space(size))
+            self._factors[-1][:size, :size] = np.linalg.cholesky(hessian.T).T
+        self._work = factor_space(size, 2)
 
     def apply(self, residual: Array, out: Array) -> None:
         datafit, rows = self._datafit, self._rows
@@ -77,8 +79,10 @@ class OutputBlockPreconditioner:
             values[:, 1:] += values[:, :1] * shift
         for output, vector in enumerate(values):
             factor = self._factors[output % len(self._factors)]
-            solve_lower(factor, len(rows), vector)
-            solve_upper(factor, len(rows), vector)
+            self._work[0, : len(rows)] = vector
+            solve_lower(factor, len(rows), self._work)
+            solve_upper(factor, len(rows), self._work)
+            vector[:] = self._work[1, : len(rows)]
         if shift is not None:
             values[:, 0] += values[:, 1:] @ shift
         if datafit.loss.shift_invariant:

@@ -12,7 +12,8 @@ from skblockcd._problem import Point, Problem
 from skblockcd._problem.gram import SMALL_GRAM, GramDataFit
 from skblockcd._solvers.loop import Solution, criterion
 from skblockcd._solvers.working_set.active_set import accept_if_lower, descend_on_support, sweep
-from skblockcd._solvers.working_set.cholesky import follow_support
+from skblockcd._solvers.working_set.cholesky import factor_columns, factor_space, remove
+from skblockcd._solvers.working_set.support_factor import append_marked
 from skblockcd._typing import Array
 
 
@@ -22,8 +23,8 @@ def _minimize(
 ) -> int:
     """The rounds of `minimize_elementwise`, with the factor always updated. Returns its size."""
     gradient, coef, l1, ridge, rms = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    trial, work = vectors[5], vectors[6:]
-    upper, members, order, pending = factor
+    trial, product = vectors[5], vectors[6]
+    upper, members, work, order, marked = factor
     for seed in range(30):
         violation = sweep(
             hessian, gradient, coef, l1, ridge, rms, positive, target, 0.0, order, seed
@@ -31,10 +32,17 @@ def _minimize(
         if seed and violation <= target:
             break
         for c in range(len(coef)):
-            trial[c], pending[c] = coef[c], coef[c] != 0.0
-        size = follow_support(upper, members, size, pending, hessian, ridge, work[0])
+            trial[c], marked[c] = coef[c], coef[c] != 0.0
+        old = size
+        for position in range(size - 1, -1, -1):
+            if not marked[members[position]]:
+                remove(upper, members, old, position, work)
+                old -= 1
+        size = append_marked(upper, members, old, marked, hessian, ridge)
+        if size > old:
+            factor_columns(upper, old, size)
         size = descend_on_support(upper, members, size, gradient, trial, l1, ridge, positive, work)
-        if not accept_if_lower(hessian, gradient, coef, trial, l1, ridge, work):
+        if not accept_if_lower(hessian, gradient, coef, trial, l1, ridge, product):
             break
     return size
 
@@ -53,12 +61,12 @@ class WholeGram:
         datafit, terms = problem.datafit, problem.penalty.terms
         features, size = terms.features, len(terms.features)
         self._hessian = datafit.hessian(None, features, 0 * features, 0, np.float64)
-        self._vectors = np.empty((8, size))
+        self._vectors = np.empty((7, size))
         # A trace of ridge lets duplicate columns be factored.
         self._vectors[3:5] = 1e-13 * self._hessian.diagonal(), datafit.scaling.rms[features]
         self._least_threshold = float((terms.l1 / self._vectors[4]).min())
-        upper, members = np.empty((size, size)), np.empty(size, np.int64)
-        self._factor, self._size = (upper, members, np.arange(size), np.empty(size, np.bool_)), 0
+        factor = factor_space(size), np.empty(size, np.int64), factor_space(size, 2)
+        self._factor, self._size = (*factor, np.arange(size), np.empty(size, np.bool_)), 0
 
     def solve(self, problem: Problem, start: Point, tol: float) -> Solution | None:
         """One outer iteration, if that is enough for the certificate."""
