@@ -1,10 +1,12 @@
 """The decorators of every compiled function."""
 
+import functools
+import gc
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.extending import overload
+from numba.extending import intrinsic, overload
 
 from skblockcd._compiled.cache import name_files_by_signature
 from skblockcd._typing import Array
@@ -23,10 +25,36 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, without the GIL, cached on disk where a folder is writable."""
     try:
         compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        name_files_by_signature(compiled)
     except RuntimeError:
-        return numba.njit(nogil=True, **_OPTIONS)(function)
-    name_files_by_signature(compiled)
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled.compile = functools.partial(_without_collecting, compiled.compile)
     return compiled
+
+
+def _without_collecting(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    """The compiler's many small objects would set off full collections, a sixth of its time."""
+    if not gc.isenabled():
+        return compile_for(signature)
+    gc.disable()
+    try:
+        return compile_for(signature)
+    finally:
+        gc.enable()
+
+
+@intrinsic
+def keep_loops_rolled(typing_context: Any) -> Any:
+    """Call it in a kernel whose loops are short, or already in whole vectors.
+
+    LLVM then neither unrolls nor vectorizes them, which would only lengthen the first fit.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return numba.types.none(), generate
 
 
 def inlined(function: Callable[..., Any]) -> Any:

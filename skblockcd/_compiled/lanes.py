@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from skblockcd._typing import Array
 
@@ -186,18 +186,13 @@ def lane_sum(typing_context: Any, vector: Any) -> Any:
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(typing_context: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=("contract",))
+    @type_callable(symbol)
+    def result_type(context: Any) -> Any:
+        return lambda left, right: left if isinstance(left, _Vector) and left == right else None
 
-        return left(left, right), generate
-
-    @overload(symbol, jit_options={"forceinline": True}, strict=False)
-    def choose(left: Any, right: Any) -> Any:
-        if isinstance(left, _Vector) and left == right:
-            return lambda left, right: apply(left, right)
-        return None
+    @lower_builtin(symbol, _Vector, _Vector)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments, flags=("contract",))
 
 
 _define_operator(operator.add, "fadd")

@@ -59,6 +59,13 @@ class Design(ABC):
         """The rows whose weight is not zero."""
         return (self.weights > 0.0).nonzero()[0]
 
+    def mean(self, values: Array) -> Array:
+        """The weighted sum over samples, for each output."""
+        # On long rows BLAS would wake its threads, which then spin in the way of ours.
+        if values.size < 8192:
+            return values.dot(self.weights)
+        return np.einsum("kn,n->k", values, self.weights)
+
     @abstractmethod
     def scores(self, coef: Array) -> Array:
         """(X @ coef)^T."""
@@ -84,6 +91,15 @@ class Design(ABC):
     @abstractmethod
     def restrict(self, features: Array) -> "Design":
         """The design of these features alone."""
+
+    def centred_columns(self, features: Array) -> Array:
+        """A dense copy of a few centred columns, features x samples."""
+        values, rows, starts = self.columns(features, np.ones(self.n_samples), np.float64)
+        if rows is None:
+            return values.reshape(len(features), self.n_samples)
+        columns = np.zeros((len(features), self.n_samples))
+        columns[np.arange(len(features)).repeat(np.diff(starts)), rows] = values
+        return columns if self.shift is None else columns - self.shift[features, None]
 
     def rows_in_cache(self, row_bytes: int, n_threads: int = 1, at_least: int = 64) -> int:
         """The length of a run of rows that stays in cache, and stays small beside X."""

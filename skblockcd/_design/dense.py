@@ -11,7 +11,7 @@ from skblockcd._design.base import Design, nonzero_rows
 from skblockcd._design.columns import Columns
 from skblockcd._design.dense_hessian import Fill, hessian_from_blocks
 from skblockcd._design.gather import gather_from_columns, gather_from_rows
-from skblockcd._design.moments import Scaling
+from skblockcd._design.moments import FEW_ENTRIES, Scaling
 from skblockcd._design.skinny import combine_lines, dot_lines
 from skblockcd._losses import Curvature
 from skblockcd._typing import Array
@@ -140,6 +140,12 @@ class DenseDesign(Design):
         return None if self._float32 is None else read_only(self._float32)
 
     def _filler(self, features: Array, dtype: Any) -> Fill:
+        if self.X.size <= FEW_ENTRIES:
+            offset, multiplier, _ = self.scaling
+            columns = ((self.X - offset) * multiplier).T[features]
+            return lambda rows, scale, out: np.multiply(
+                columns.take(rows, axis=1), scale, out=out[:, : len(rows)]
+            )
         if dtype == np.float32:
             # The copy pays for itself once as much as half of it has been gathered by rows.
             self._n_gathered += len(features) * self._by_rows

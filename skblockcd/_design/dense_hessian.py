@@ -14,7 +14,7 @@ from skblockcd._losses import Curvature
 from skblockcd._typing import Array
 
 # fill(rows, row_scale, out) writes some features' stored columns to out[:, :len(rows)].
-Fill = Callable[[Array, Array, Array], None]
+Fill = Callable[[Array, Array, Array], object]
 Filler = Callable[[Array, Any], Fill]
 
 # Rows are left out while together they hold at most this share of the curvature.

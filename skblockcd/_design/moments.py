@@ -12,6 +12,8 @@ from skblockcd._typing import Array
 
 # Within these magnitudes the fourth powers that a fit forms stay inside float64.
 LARGEST, SMALLEST = 1e60, 1e-60
+# On an array this small NumPy is as fast as a kernel, which a first fit would have to compile.
+FEW_ENTRIES = 8192
 
 
 class Moments(NamedTuple):
@@ -76,14 +78,8 @@ def _sums_by_columns(
             sums[four[q], 0], sums[four[q], 1], sums[four[q], 2] = first[q], second[q], probed[q]
 
 
-def dense_moments(X: Array, weights: Array, probe: Array) -> tuple[Moments, Array]:
-    """The moments of a contiguous array, for weights that sum to one.
-
-    The same pass gives the product of ``probe`` with the centred columns.
-    """
-    # Sums around one of the rows lose no digits to a large mean, and are zero on a constant.
-    origin = X[weights.argmax()].astype(np.float64)
-    X, (n_samples, n_features) = read_only(X), X.shape
+def _sums(X: Array, weights: Array, probe: Array, origin: Array) -> Array:
+    n_samples, n_features = X.shape
     parts = split_evenly(n_samples if X.flags.c_contiguous else n_features, 0.4 * X.size)
 
     def of_rows(part: int) -> Array:
@@ -97,7 +93,22 @@ def dense_moments(X: Array, weights: Array, probe: Array) -> tuple[Moments, Arra
         return sums.T
 
     sums, *others = run_parts(of_rows if X.flags.c_contiguous else of_columns, len(parts))
-    first, second, probed = sum(others, sums)
+    return sum(others, sums)
+
+
+def dense_moments(X: Array, weights: Array, probe: Array) -> tuple[Moments, Array]:
+    """The moments of a contiguous array, for weights that sum to one.
+
+    The same pass gives the product of ``probe`` with the centred columns.
+    """
+    # Sums around one of the rows lose no digits to a large mean, and are zero on a constant.
+    origin = X[weights.argmax()].astype(np.float64)
+    if X.size <= FEW_ENTRIES:
+        with np.errstate(over="ignore", invalid="ignore"):
+            shifted = X - origin
+            first, second, probed = weights @ shifted, weights @ shifted**2, probe @ shifted
+    else:
+        first, second, probed = _sums(read_only(X), weights, probe, origin)
     # Where the squares underflow, the other sums still show that a column is not zero.
     check_magnitudes(np.sqrt(second) + np.abs(first) + np.abs(origin), X)
     moments = Moments(origin + first, np.maximum(second - first * first, 0.0))

@@ -41,14 +41,14 @@ class DesignOperator(HessianOperator):
         if diagonal is None:
             self.mean_curvature = np.full(n_outputs, design.weights.sum())
         else:
-            self.mean_curvature = np.einsum("kn,n->k", diagonal, design.weights)
+            self.mean_curvature = design.mean(diagonal)
 
     def times(self, vector: Array, out: Array) -> None:
         scores = self._design.scores(vector[:-1])
         scores += vector[-1, :, None]
         change = self._curvature.times(scores)
         out[:-1] = self._design.gradient(change)
-        out[-1] = np.einsum("kn,n->k", change, self._design.weights)
+        out[-1] = self._design.mean(change)
 
 
 class Float32DenseOperator(DesignOperator):

@@ -1,5 +1,6 @@
 """What an estimator shares with its cross-validated twin: parameters, set-up and fitted state."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
@@ -98,10 +99,7 @@ class Family(BaseEstimator):
         return dataset.sample_weight
 
     def _check_parameters(self) -> None:
-        rules: dict[str, Rule] = {}
-        for base in reversed(type(self).__mro__):
-            rules.update(vars(base).get("_rules", ()))
-        for name, rule in rules.items():
+        for name, rule in _all_rules(type(self)).items():
             check_parameter(name, getattr(self, name), rule)
         if self.penalty == "scad" and self.gamma is not None and self.gamma <= 2:
             raise ValueError(f"penalty='scad' needs gamma > 2; got {self.gamma!r}.")
@@ -213,6 +211,12 @@ class Family(BaseEstimator):
         features = read_features(X, self)
         validate_data(self, X, reset=False, skip_check_array=True)
         return finish(linear_scores(features, self.coef_, self.intercept_))
+
+
+@functools.lru_cache(maxsize=32)
+def _all_rules(family: Any) -> dict[str, Rule]:
+    own_rules = (vars(base).get("_rules", {}) for base in reversed(family.__mro__))
+    return {name: rule for rules in own_rules for name, rule in rules.items()}
 
 
 def linear_scores(X: Any, coef: Array, intercept: Array) -> Array:

@@ -125,10 +125,10 @@ def read_labels(y: Data) -> tuple[Array, Array]:
         raise ValueError("Input y contains NaN or infinity.")
     if y.dtype.kind not in "iubUO":
         check_classification_targets(y)
-    classes, codes = np.unique(y, return_inverse=True)
+    classes = np.unique(y)
     if len(classes) < 2:
         raise ValueError(f"A classifier needs at least 2 classes, but y has one class: {classes}.")
-    return classes, codes
+    return classes, classes.searchsorted(y)
 
 
 def _read_object_labels(y: Array, kinds: set[type]) -> Array:

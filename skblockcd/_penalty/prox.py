@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.jit import keep_loops_rolled, kernel
 from skblockcd._penalty.terms import soft_threshold
 from skblockcd._typing import Array
 
@@ -18,6 +18,7 @@ def block_prox(
     The minimizer is c t / (quadratic t + norm), where c is the soft-thresholded linear term and
     t = ||x||. ``quadratic`` must be positive.
     """
+    keep_loops_rolled()
     square = largest = 0.0
     for c in range(size):
         linear[c] = soft_threshold(linear[c], l1[c], positive)

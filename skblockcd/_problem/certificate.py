@@ -53,16 +53,17 @@ def dual_bound(
 
 
 def _mix_for_domain(datafit: DataFit, point: Point) -> float:
-    room = datafit.loss.room(datafit.mean_target) if datafit.fit_intercept else None
-    if room is None:
+    if datafit.room is None:
         return 0.0
-    imbalance = point.intercept_gradient
-    available = np.where(imbalance > 0.0, *room)
-    needed = np.abs(imbalance)
-    # Below this the conjugate's own slack absorbs the imbalance.
-    matters = needed > 10 * _ROUNDING
-    needed, available = needed[matters], np.maximum(available[matters], 0.0)
-    return float((needed / (needed + available)).max(initial=0.0))
+    mix = 0.0
+    for imbalance, to_fall, to_rise in zip(
+        point.intercept_gradient.tolist(), *datafit.room, strict=True
+    ):
+        # Below this the conjugate's own slack absorbs the imbalance.
+        if abs(imbalance) > 10 * _ROUNDING:
+            available = max(to_fall if imbalance > 0.0 else to_rise, 0.0)
+            mix = max(mix, abs(imbalance) / (abs(imbalance) + available))
+    return mix
 
 
 def _without_free_gradient(

@@ -62,6 +62,12 @@ class DataFit(ABC):
             return self.at(coef, self.loss.null_intercept(self.mean_target))
         return self.at(coef, np.zeros(self.n_outputs))
 
+    @functools.cached_property
+    def room(self) -> list[list[float]] | None:
+        """`Loss.room`, if an intercept's gradient may have to be taken out of the derivatives."""
+        room = self.loss.room(self.mean_target) if self.fit_intercept else None
+        return None if room is None else [side.tolist() for side in room]
+
     def stored_gradient(self, point: Point, features: Array, outputs: Array) -> Array:
         """The gradient in these coordinates of the stored columns, as `hessian` sees them."""
         gradient = point.gradient[features, outputs]

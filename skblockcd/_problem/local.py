@@ -29,7 +29,7 @@ class LocalPoint(Point):
         self.coef, self.intercept = coef, intercept
         self.scores, self.loss, self.derivative = scores, loss, derivative
         if fit_intercept:
-            self.intercept_gradient = np.einsum("kn,n->k", derivative, design.weights)
+            self.intercept_gradient = design.mean(derivative)
         else:
             self.intercept_gradient = np.zeros(len(intercept))
         self.known_gradient: Array | None = None
@@ -59,7 +59,7 @@ class LocalDataFit(DataFit):
         self.n_outputs, self.n_samples = targets.shape
         # Several outputs already take several arrays of scores.
         design.may_copy = self.n_outputs > 1
-        self.mean_target = np.einsum("kn,n->k", targets, design.weights)
+        self.mean_target = design.mean(targets)
         self.scaling, self.shift = design.scaling, design.shift
         self.sparse, self.counts = design.sparse, design.counts
 

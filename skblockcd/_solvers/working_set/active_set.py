@@ -8,15 +8,17 @@ that step finishes the job on the support, however ill-conditioned the columns a
 
 import numpy as np
 
-from skblockcd._compiled.jit import inlined, kernel
+from skblockcd._compiled.jit import inlined, keep_loops_rolled, kernel
 from skblockcd._compiled.shuffle import shuffle
 from skblockcd._penalty.terms import coordinate_violation, soft_threshold
 from skblockcd._solvers.working_set.cholesky import remove, solve_lower, solve_upper
-from skblockcd._solvers.working_set.subproblem import Subproblem
 from skblockcd._solvers.working_set.support_factor import SupportFactor
+from skblockcd._solvers.working_set.terms import Terms
 from skblockcd._typing import Array
 
 _MOST_ROUNDS = 60
+# A Cholesky step on this many coordinates is too quick for more sweeps to be worth a try.
+_ALWAYS_FACTORED = 150
 
 
 @inlined
@@ -76,6 +78,7 @@ def descend_on_support(
 
     Returns the factor's new size; ``gradient`` is left as it was.
     """
+    keep_loops_rolled()
     for i in range(size):
         c = members[i]
         work[0, i] = -gradient[c] - ridge[c] * coef[c] - np.copysign(l1[c], coef[c])
@@ -99,7 +102,13 @@ def descend_on_support(
 
 @kernel
 def accept_if_lower(
-    hessian: Array, gradient: Array, coef: Array, trial: Array, l1: Array, ridge: Array, product: Array
+    hessian: Array,
+    gradient: Array,
+    coef: Array,
+    trial: Array,
+    l1: Array,
+    ridge: Array,
+    product: Array,
 ) -> bool:
     """Move to ``trial``, unless a nearly singular factor has made it worse than ``coef``."""
     for c in range(len(coef)):
@@ -120,38 +129,44 @@ def accept_if_lower(
 
 
 def minimize_elementwise(
-    hessian: Array, factor: SupportFactor, sub: Subproblem, gradient: Array, ridge: Array
-) -> Array:
-    """The minimizer; ``gradient`` is updated to it."""
-    coef, size = sub.coef.copy(), len(sub.coef)
+    hessian: Array,
+    factor: SupportFactor,
+    gradient: Array,
+    coef: Array,
+    terms: Terms,
+    rms: Array,
+    target: float,
+    smooth: bool,
+) -> None:
+    """Move ``coef`` and ``gradient`` until the violation, in units of ``rms``, is ``target``."""
+    size, (_, l1, ridge, _, positive) = len(coef), terms
     order, product = np.arange(size), np.empty(size)
     factor.set_ridge(ridge)
 
     def reaches_target(budget: float, seed: int) -> bool:
-        arrays = hessian, gradient, coef, sub.l1, ridge, sub.rms
-        return sweep(*arrays, sub.positive, sub.target, float(budget), order, seed) <= sub.target
+        arrays = hessian, gradient, coef, l1, ridge, rms
+        return sweep(*arrays, positive, target, float(budget), order, seed) <= target
 
     n_failures = 0
     for round_number in range(_MOST_ROUNDS):
-        if sub.smooth:
+        if smooth:
             support = np.ones(size, np.bool_)
         else:
             if reaches_target(0.0, 2 * round_number) and round_number:
                 break
             support = coef != 0.0
-            cost, _ = factor.cost(support)
-            if cost > 8 * size * size + 200_000:
+            if (
+                size > _ALWAYS_FACTORED
+                and (cost := factor.cost(support)[0]) > 8 * size * size + 2e5
+            ):
                 if reaches_target(cost / 2, 2 * round_number + 1):
                     break
                 support = coef != 0.0
         factor.follow(support, hessian)
         trial = coef.copy()
-        factor.size = descend_on_support(
-            factor.upper, factor.members, factor.size, gradient, trial, sub.l1, ridge, sub.positive,
-            factor.work,
-        )  # fmt: skip
-        if not accept_if_lower(hessian, gradient, coef, trial, sub.l1, ridge, product):
+        known = factor.upper, factor.members, factor.size
+        factor.size = descend_on_support(*known, gradient, trial, l1, ridge, positive, factor.work)
+        if not accept_if_lower(hessian, gradient, coef, trial, l1, ridge, product):
             n_failures, factor.size = n_failures + 1, 0
-        if sub.smooth or n_failures > 1:
+        if smooth or n_failures > 1:
             break
-    return coef

@@ -8,7 +8,7 @@ import contextlib
 
 import numpy as np
 
-from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.jit import keep_loops_rolled, kernel
 from skblockcd._compiled.lanes import lane_sum, load, padded_zeros, splat, store
 from skblockcd._design.products import add_scaled
 from skblockcd._typing import Array
@@ -28,6 +28,7 @@ def factor_space(capacity: int, n_rows: int | None = None) -> Array:
 @kernel
 def factor_columns(upper: Array, old: int, size: int) -> None:
     """Turn columns ``old:size`` from those of A's upper triangle into those of U."""
+    keep_loops_rolled()
     zero = splat(upper, 0.0)
     for i in range(0, size, 4):
         start = max(old, i - i % 8)
@@ -70,6 +71,7 @@ def factor_in_place(upper: Array, old: int, size: int) -> None:
 @kernel
 def solve_lower(upper: Array, size: int, work: Array) -> None:
     """Overwrite ``work[0]`` with the solution of U^T x = work[0]."""
+    keep_loops_rolled()
     for i in range(size):
         value = work[0, i] / upper[i, i]
         for j in range(i - i % 8, size, 8):
@@ -80,6 +82,7 @@ def solve_lower(upper: Array, size: int, work: Array) -> None:
 @kernel
 def solve_upper(upper: Array, size: int, work: Array) -> None:
     """Write the solution of U x = work[0] to ``work[1]``."""
+    keep_loops_rolled()
     for j in range(0, size + 8, 8):
         store(work, 1, j, splat(work, 0.0))
     for i in range(size - 1, -1, -1):
@@ -96,6 +99,7 @@ def remove(upper: Array, members: Array, size: int, position: int, work: Array) 
 
     If ``work[0]`` solved U^T x = b, it still does, without that member's entry of b.
     """
+    keep_loops_rolled()
     for i in range(position + 1):
         for j in range(position, size, 8):
             store(upper, i, j, load(upper, i, j + 1))

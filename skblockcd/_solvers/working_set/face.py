@@ -7,24 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.jit import keep_loops_rolled, kernel
 from skblockcd._compiled.lanes import splat, store
 from skblockcd._solvers.working_set.active_set import add_row
 from skblockcd._solvers.working_set.cholesky import factor_space, solve_lower, solve_upper
+from skblockcd._solvers.working_set.terms import Terms, penalty_change
 from skblockcd._typing import Array
 
 # The rows of a face's ``work``. The triangular solves go from the first to the second.
 _DESCENT, _DIRECTION, _LENGTH, _TRIAL, _PRODUCT = range(5)
-
-
-class Terms(NamedTuple):
-    """l1 . |x| + ridge . x^2 / 2, and norm[b] * ||x[starts[b]:starts[b + 1]]|| for each b."""
-
-    starts: Array
-    l1: Array
-    ridge: Array
-    norm: Array
-    positive: bool
 
 
 class Face(NamedTuple):
@@ -40,25 +31,9 @@ class Face(NamedTuple):
 
 
 @kernel
-def penalty_change(terms: Terms, old: Array, new: Array) -> float:
-    """penalty(new) - penalty(old), without the cancellation of two large sums."""
-    change = 0.0
-    for b in range(len(terms.norm)):
-        old_square = new_square = growth = 0.0
-        for c in range(np.uintp(terms.starts[b]), np.uintp(terms.starts[b + 1])):
-            own = (new[c] - old[c]) * (new[c] + old[c])
-            change += terms.l1[c] * (abs(new[c]) - abs(old[c])) + 0.5 * terms.ridge[c] * own
-            old_square += old[c] * old[c]
-            new_square += new[c] * new[c]
-            growth += own
-        if growth != 0.0:
-            change += terms.norm[b] * growth / (np.sqrt(old_square) + np.sqrt(new_square))
-    return change
-
-
-@kernel
 def face_system(hessian: Array, gradient: Array, coef: Array, terms: Terms, face: Face) -> int:
     """Write the face's members, descent and Hessian, ready to be factored. Return its size."""
+    keep_loops_rolled()
     upper, members, work = face
     size = 0
     for b in range(len(terms.norm)):
@@ -96,6 +71,7 @@ def step_on_face(
 
     Each coefficient stops at zero, and each group where it would turn back on itself.
     """
+    keep_loops_rolled()
     upper, members, work = face
     solve_lower(upper, size, work)
     solve_upper(upper, size, work)

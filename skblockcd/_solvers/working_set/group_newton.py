@@ -7,7 +7,7 @@ once the sweeps have spent as long as its step would take.
 import numpy as np
 
 from skblockcd._solvers.working_set.cholesky import factor_in_place
-from skblockcd._solvers.working_set.face import Face, Terms, face_system, step_on_face
+from skblockcd._solvers.working_set.face import Face, face_system, step_on_face
 from skblockcd._solvers.working_set.states import MatrixState
 from skblockcd._solvers.working_set.subproblem import Subproblem
 from skblockcd._solvers.working_set.sweeps import SweepArrays, sweep_blocks
@@ -23,7 +23,7 @@ def minimize_grouped(
     size = len(gradient)
     state = MatrixState(hessian, gradient)
     arrays = SweepArrays.of(sub, ridge, hessian.diagonal()[:size].copy(), run)
-    terms, coef = Terms(sub.layout.starts, sub.l1, ridge, sub.norm, sub.positive), arrays.coef
+    terms, coef = sub.terms(ridge), arrays.coef
     seed, face = 0, None
     for _ in range(_MOST_ROUNDS):
         n_active = np.count_nonzero(coef)

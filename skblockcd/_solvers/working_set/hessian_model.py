@@ -8,10 +8,10 @@ from skblockcd._design import INTERCEPT
 from skblockcd._penalty import Layout, Penalty
 from skblockcd._problem import DataFit, Point
 from skblockcd._solvers.working_set.active_set import minimize_elementwise
-from skblockcd._solvers.working_set.support_factor import SupportFactor
 from skblockcd._solvers.working_set.group_newton import minimize_grouped
 from skblockcd._solvers.working_set.selection import Selection
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
+from skblockcd._solvers.working_set.support_factor import SupportFactor
 from skblockcd._typing import Array
 
 # A Hessian is reused while it predicts the change in the gradient to this relative error.
@@ -120,7 +120,10 @@ class HessianModel:
         pull_back = sub.damping * sub.coef
         gradient, ridge = start - pull_back, sub.l2 + sub.damping
         if sub.elementwise or sub.smooth:
-            coef = minimize_elementwise(self._matrix, self._factor, sub, gradient, ridge)
+            coef, terms = sub.coef.copy(), sub.terms(ridge)
+            minimize_elementwise(
+                self._matrix, self._factor, gradient, coef, terms, sub.rms, sub.target, sub.smooth
+            )
         else:
             run = self.datafit.n_outputs if self.datafit.loss.shift_invariant else 1
             coef = minimize_grouped(self._matrix, sub, gradient, ridge, run)

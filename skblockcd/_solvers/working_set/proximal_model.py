@@ -82,6 +82,7 @@ def _prox(sub: Subproblem, values: Array, stiffness: Array) -> Array:
     if not sub.elementwise and len(sizes):
         starts = sub.layout.starts
         threshold = sub.norm / stiffness[starts[:-1]]
-        kept = np.maximum(1.0 - threshold / np.maximum(sub.lengths(sizes), 1e-150), 0.0)
+        lengths = np.sqrt(np.add.reduceat(sizes * sizes, starts[:-1]))
+        kept = np.maximum(1.0 - threshold / np.maximum(lengths, 1e-150), 0.0)
         sizes *= kept.repeat(np.diff(starts))
     return np.sign(values) * sizes / (1.0 + sub.l2 / stiffness)

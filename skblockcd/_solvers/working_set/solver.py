@@ -34,6 +34,7 @@ from skblockcd._solvers.working_set.selection import (
     initial_size,
     select_blocks,
 )
+from skblockcd._solvers.working_set.small import SmallModel, suits_small_model
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
 
 _MOST_FREE_STEPS = 20
@@ -58,12 +59,22 @@ class WorkingSetSolver(Solver):
         self._planner.begin(problem, same_data)
         if not same_data:
             self._newton_cg = NewtonCG()
+            self._small: SmallModel | None = None
             self._row_space: tuple[RowSpace, WorkingSetSolver] | None = None
+        if self.options["initial_size"] is None and suits_small_model(problem):
+            self._small = self._small or SmallModel(problem)
+            self._small.begin(problem)
+        else:
+            self._small = None
 
     def step(self, iterate: Iterate, shortfall: float) -> Point | None:
         problem = self.problem
-        self._planner.begin_step(iterate)
         self._count_passes(1, problem.penalty.n_groups)
+        self._planner.begin_step(iterate)
+        if self._small is not None:
+            target = self._reduction(iterate, shortfall, True) * iterate.violation
+            if (point := self._small.step(iterate, self._planner, target)) is not None:
+                return point
         if self._planner.n_steps == 1 and suits_row_space(problem):
             solved = self._solve_in_row_space(iterate, shortfall)
             if problem.objective(solved) < iterate.objective:

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from skblockcd._penalty import Layout
 from skblockcd._problem import DataFit, Point, Problem
 from skblockcd._solvers.working_set.line_search import Direction
+from skblockcd._solvers.working_set.terms import Terms, penalty_change
 from skblockcd._typing import Array
 
 
@@ -64,19 +63,12 @@ class Subproblem(NamedTuple):
             target=max(target, 1e-15 * problem.gradient_unit),
         )
 
-    def lengths(self, coef: Array) -> Array:
-        """Each block's norm."""
-        return np.sqrt(np.add.reduceat(coef * coef, self.layout.starts[:-1]))
+    def terms(self, ridge: Array) -> Terms:
+        return Terms(self.layout.starts, self.l1, ridge, self.norm, self.positive)
 
     def penalty_change(self, coef: Array) -> float:
-        """penalty(coef) - penalty(self.coef), without the cancellation of two large sums."""
-        half_square = 0.5 * (coef - self.coef) * (coef + self.coef)
-        change = (self.l1 * (np.abs(coef) - np.abs(self.coef)) + self.l2 * half_square).sum()
-        if not self.elementwise:
-            total = np.maximum(self.lengths(coef) + self.lengths(self.coef), 1e-300)
-            squares = 2.0 * np.add.reduceat(half_square, self.layout.starts[:-1])
-            change += (self.norm * squares / total).sum()
-        return float(change)
+        """penalty(coef) - penalty(self.coef)."""
+        return penalty_change(self.terms(self.l2), self.coef, coef)
 
     def direction(self, datafit: DataFit, point: Point, step: Step) -> Direction:
         """The way from ``point`` to the model's minimizer, and beyond it."""

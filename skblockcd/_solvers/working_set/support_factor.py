@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.jit import keep_loops_rolled, kernel
 from skblockcd._compiled.lanes import splat, store
 from skblockcd._solvers.working_set.cholesky import factor_in_place, factor_space, remove
 from skblockcd._typing import Array
@@ -19,6 +19,7 @@ def append_marked(
 
     Returns the new size, for `factor_columns`. The old members' marks are cleared.
     """
+    keep_loops_rolled()
     size = old
     for i in range(old):
         marked[members[i]] = False

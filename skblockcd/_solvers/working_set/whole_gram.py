@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.jit import keep_loops_rolled, kernel
 from skblockcd._problem import Point, Problem
 from skblockcd._problem.gram import SMALL_GRAM, GramDataFit
 from skblockcd._solvers.loop import Solution, criterion
@@ -22,6 +22,7 @@ def _minimize(
     hessian: Array, vectors: Array, positive: bool, target: float, factor: tuple, size: int
 ) -> int:
     """The rounds of `minimize_elementwise`, with the factor always updated. Returns its size."""
+    keep_loops_rolled()
     gradient, coef, l1, ridge, rms = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     trial, product = vectors[5], vectors[6]
     upper, members, work, order, marked = factor
