@@ -118,14 +118,17 @@ def load(typing_context: Any, array: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
-def load_doubles(typing_context: Any, array: Any, start: Any) -> Any:
-    """``array[start : start + 8]`` as a vector of float64."""
+def load_as(typing_context: Any, like: Any, array: Any, indices: Any) -> Any:
+    """Like `load`, at a tuple of indices, and converted to the element type of ``like``."""
+    vector = _Vector(like.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _address(context, builder, array, arguments[0], [arguments[1]], 8)
-        return _converted(builder, builder.load(pointer, align=4), ir.DoubleType())
+        place = cgutils.unpack_tuple(builder, arguments[2])
+        pointer = _address(context, builder, array, arguments[1], place, vector.count)
+        element = context.get_value_type(like.dtype)
+        return _converted(builder, builder.load(pointer, align=4), element)
 
-    return _Vector(types.float64)(array, types.intp), generate
+    return vector(like, array, types.UniTuple(types.intp, array.ndim)), generate
 
 
 @intrinsic

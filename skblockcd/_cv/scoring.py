@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skblockcd._design.base import nonzero_rows
 from skblockcd._estimators.dataset import Dataset, SampleLoss, Setup
 from skblockcd._estimators.single_fit import SingleFit
 from skblockcd._solvers import Solution
@@ -24,9 +23,8 @@ class PathLosses:
         self.means: list[float] = []
 
     def add(self, setup: Setup, solution: Solution) -> None:
-        coef, intercept = setup.unpack(solution.iterate.point)
-        features = nonzero_rows(coef)
-        self.batch.append((features, coef[features], intercept))
+        features, coef, intercept = setup.unpack_nonzeros(solution.iterate.point)
+        self.batch.append((features, coef, intercept))
         longest = max(len(features), setup.problem.datafit.n_samples)
         if longest * len(intercept) * len(self.batch) >= _BATCH_ENTRIES:
             self._evaluate_batch()

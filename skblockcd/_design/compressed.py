@@ -153,20 +153,35 @@ def scaled_copy(
     """The lines' values, indices and bounds, packed together and scaled both ways."""
     bounds = bounds_of(lines.stops - lines.starts)
     values, indices = np.empty(bounds[-1], dtype), np.empty(bounds[-1], np.uint32)
-    _copy_scaled(lines, line_scale, position_scale, values, indices)
+    runs = lines.split(width=4)
+
+    def copy(part: int) -> None:
+        run, start = runs[part], bounds[runs[part].start or 0]
+        own = lines.take(run), line_scale[run]
+        _copy_scaled(*own, position_scale, values[start:], indices[start:])
+
+    run_parts(copy, len(runs))
     return values, indices, bounds
 
 
 @kernel
-def transpose_into(lines: Lines, wanted: Array, ends: Array, values: Array, indices: Array) -> None:
-    """Append each entry at a ``wanted`` position to that position's line, which ``ends`` tracks."""
+def transpose_into(
+    lines: Lines, wanted: Array, ends: Array, values: Array, indices: Array, found: Array
+) -> None:
+    """Append each entry at a ``wanted`` position to that position's line, which ``ends`` tracks.
+
+    ``found`` has room for a line and one more entry.
+    """
     for j in range(len(lines.starts)):
+        # The wanted entries are listed first, since a branch on each would be mispredicted.
+        count = np.uintp(0)
         for t in range(np.uintp(lines.starts[j]), np.uintp(lines.stops[j])):
-            position = lines.indices[t]
-            if wanted[position]:
-                end = np.uintp(ends[position])
-                values[end], indices[end] = lines.values[t], j
-                ends[position] += 1
+            found[count] = t
+            count += np.uintp(wanted[lines.indices[t]])
+        for t in found[:count]:
+            end = np.uintp(ends[lines.indices[t]])
+            values[end], indices[end] = lines.values[t], j
+            ends[lines.indices[t]] += 1
 
 
 @kernel
@@ -182,5 +197,6 @@ def transposed(lines: Lines, length: int) -> Lines:
     _count_positions(lines, counts)
     bounds = bounds_of(counts)
     values, indices = np.empty(bounds[-1], lines.values.dtype), np.empty(bounds[-1], np.uint32)
-    transpose_into(lines, np.ones(length, np.bool_), bounds[:-1].copy(), values, indices)
+    found = np.empty(length + 1, np.uintp)
+    transpose_into(lines, np.ones(length, np.bool_), bounds[:-1].copy(), values, indices, found)
     return Lines.from_arrays(values, indices, bounds)

@@ -1,6 +1,6 @@
 """Hessians from dense blocks of columns, which are gathered a run of rows at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,23 +38,32 @@ def hessian_from_blocks(
     dtype: Any,
 ) -> Array:
     """`Design.hessian`, for a design whose ``filler(features, dtype)`` gathers dense blocks."""
-    features, outputs = coordinates
-    source = _Source(design, filler, dtype)
+    (features, outputs), source = coordinates, _Source(design, filler, dtype)
+    if curvature.coupled and np.count_nonzero(outputs != outputs[0]):
+        return _of_coupled_outputs(source, curvature, coordinates, first)
+
+    def of_output(output: int, own: Array, n_old: int) -> Array:
+        return _of_one_output(source, curvature.diagonal(output), own, n_old)
+
+    return by_output(of_output, features, outputs, first)
+
+
+def by_output(
+    of_output: Callable[[int, Array, int], Array], features: Array, outputs: Array, first: int
+) -> Array:
+    """A Hessian without entries between outputs, from ``of_output(k, its features, its first)``."""
     if not np.count_nonzero(outputs != outputs[0]):
-        return _of_one_output(source, curvature.diagonal(outputs[0]), features, first)
-    members = [(outputs == k).nonzero()[0] for k in np.unique(outputs[first:])]
-    n_old = [int(own.searchsorted(first)) for own in members]
-    if curvature.coupled:
-        hessian, blocks = _of_coupled_outputs(source, curvature, coordinates, first, members, n_old)
-    else:
-        hessian = np.zeros((len(features) - first, len(features)))
-        blocks = (
-            _of_one_output(source, curvature.diagonal(outputs[own[0]]), features[own], old)
-            for own, old in zip(members, n_old, strict=True)
-        )
-    for own, old, block in zip(members, n_old, blocks, strict=True):
-        _place(block, own[old:] - first, own, hessian)
+        return of_output(outputs[0], features, first)
+    hessian = np.zeros((len(features) - first, len(features)))
+    for own, n_old in _members(outputs, first):
+        _place(of_output(outputs[own[0]], features[own], n_old), own[n_old:] - first, own, hessian)
     return hessian
+
+
+def _members(outputs: Array, first: int) -> list[tuple[Array, int]]:
+    """Each output's coordinates and how many lie before ``first``, unless all of them do."""
+    members = [(outputs == k).nonzero()[0] for k in np.bincount(outputs[first:]).nonzero()[0]]
+    return [(own, int(own.searchsorted(first))) for own in members]
 
 
 class _Source(NamedTuple):
@@ -118,25 +127,18 @@ def _of_coupled_outputs(
     curvature: Curvature,
     coordinates: tuple[Array, Array],
     first: int,
-    members: list[Array],
-    n_old: list[int],
-) -> tuple[Array, Iterator[Array]]:
-    """The entries between outputs, and those of each output's own ``members``.
-
-    The latter come from p (1 - p) itself: the difference of p and p^2 terms would cancel.
-    """
+) -> Array:
+    """Entries within an output come from p (1 - p): the difference of p and p^2 would cancel."""
     (features, outputs), design, dtype = coordinates, source.design, source.dtype
     diagonal = curvature.diagonal()
     assert diagonal is not None and curvature.values is not None
     probabilities, roots = curvature.values.astype(dtype), np.sqrt(diagonal, dtype=dtype)
     rows = curved_rows(design, diagonal, dtype)
     distinct, slots = np.unique(features, return_inverse=True)
-    order = np.concatenate(members)
-    stops = np.cumsum([len(own) for own in members]).tolist()
-    spans = [
-        (stop - len(own), stop - len(own) + old, stop)
-        for own, old, stop in zip(members, n_old, stops, strict=True)
-    ]
+    members, spans, stop = _members(outputs, first), [(0, first, len(features))], 0
+    for own, n_old in members:
+        spans.append((stop, stop + n_old, stop := stop + len(own)))
+    order = np.concatenate([own for own, _ in members])
 
     def add(products: list[Products], block: Array, picked: Array) -> None:
         scaled = padded_empty(len(slots), len(picked), dtype)
@@ -146,9 +148,11 @@ def _of_coupled_outputs(
         for own in products[1:]:
             own.add(scaled, len(picked))
 
-    spans = [(0, first, len(features)), *spans]
     between, *blocks = source.add_up(distinct, rows, design.root_weights[rows], spans, add)
-    return np.negative(between), iter(blocks)
+    hessian = np.negative(between)
+    for (own, n_old), block in zip(members, blocks, strict=True):
+        _place(block, own[n_old:] - first, own, hessian)
+    return hessian
 
 
 @kernel

@@ -6,7 +6,7 @@ out[f, r] = (X[rows[r], features[f]] - offset[f]) * multiplier[f] * row_scale[r]
 import numpy as np
 
 from skblockcd._compiled.jit import kernel
-from skblockcd._compiled.lanes import load_doubles, pick_doubles, splat, store
+from skblockcd._compiled.lanes import load_as, pick_doubles, splat, store
 from skblockcd._typing import Array
 
 
@@ -25,7 +25,7 @@ def gather_from_rows(
     for r in range(0, n_whole, 8):
         eight = rows[r], rows[r + 1], rows[r + 2], rows[r + 3]
         more = rows[r + 4], rows[r + 5], rows[r + 6], rows[r + 7]
-        scale = load_doubles(row_scale, r)
+        scale = load_as(offset, row_scale, (r,))
         for f in range(len(features)):
             centred = pick_doubles(X, eight + more, features[f]) - splat(offset, offset[f])
             store(out, f, r, centred * splat(offset, multiplier[f]) * scale)

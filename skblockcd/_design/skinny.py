@@ -5,9 +5,12 @@ product. These kernels read it once, in place, in either float type. They take f
 time, a quarter of the array apart, since memory serves four streams faster than one.
 """
 
+from typing import Any
+
 import numpy as np
 
-from skblockcd._compiled.jit import inlined, kernel
+from skblockcd._compiled.jit import inlined, keep_loops_rolled, kernel
+from skblockcd._compiled.lanes import lane_count, load, load_as, splat, store
 from skblockcd._compiled.threads import run_parts, split_evenly
 from skblockcd._design.products import add_scaled
 from skblockcd._typing import Array
@@ -74,19 +77,54 @@ def _dot_several(lines: Array, vectors: Array, out: Array) -> None:
 
 
 @kernel
-def _combine(lines: Array, picked: Array, factors: Array, out: Array) -> None:
-    # One sum stays in the second cache, and whole lines stream best.
-    run = _RUN if len(out) > 1 else 16 * _RUN
-    for start in range(0, lines.shape[1], run):
+def _combine_one(lines: Array, picked: Array, factors: Array, out: Array) -> None:
+    # The sum stays in the second cache, and long runs stream best.
+    for start in range(0, lines.shape[1], 16 * _RUN):
+        total = out[0, start : start + 16 * _RUN]
         for j in range((len(picked) + 3) // 4):
-            four = four_apart(j, len(picked))
+            four, (s, t, u, v) = (
+                four_apart(j, len(picked)),
+                four_factors(factors[0], j, len(picked)),
+            )
             a, b = lines[picked[j], start:], lines[picked[four[1]], start:]
             c, d = lines[picked[four[2]], start:], lines[picked[four[3]], start:]
-            for k in range(len(out)):
-                s, t, u, v = four_factors(factors[k], j, len(picked))
-                total = out[k, start : start + run]
-                for i in range(len(total) if s or t or u or v else 0):
-                    total[i] += s * a[i] + t * b[i] + u * c[i] + v * d[i]
+            for i in range(len(total)):
+                total[i] += s * a[i] + t * b[i] + u * c[i] + v * d[i]
+
+
+@inlined
+def _load_lines(like: Array, lines: Array, four: Any, i: int) -> Any:
+    a, b = load_as(like, lines, (four[0], i)), load_as(like, lines, (four[1], i))
+    return a, b, load_as(like, lines, (four[2], i)), load_as(like, lines, (four[3], i))
+
+
+@inlined
+def _weighted_sum(factors: Array, k: int, j: int, four: Any) -> Any:
+    a, b = splat(factors, factors[k, np.uintp(j)]), splat(factors, factors[k, np.uintp(j + 1)])
+    c, d = splat(factors, factors[k, np.uintp(j + 2)]), splat(factors, factors[k, np.uintp(j + 3)])
+    return a * four[0] + b * four[1] + c * four[2] + d * four[3]
+
+
+@kernel
+def _combine_several(lines: Array, picked: Array, factors: Array, out: Array) -> None:
+    """For a multiple of eight lines. A vector of each is loaded once, and serves every sum."""
+    keep_loops_rolled()
+    lanes, length = lane_count(out), lines.shape[1]
+    n_whole = length - length % lanes
+    for start in range(0, n_whole, _RUN):
+        for j in range(0, len(picked), 8):
+            low = picked[j], picked[j + 1], picked[j + 2], picked[j + 3]
+            high = picked[j + 4], picked[j + 5], picked[j + 6], picked[j + 7]
+            for i in range(start, min(start + _RUN, n_whole), lanes):
+                of_low, of_high = _load_lines(out, lines, low, i), _load_lines(out, lines, high, i)
+                for k in range(len(out)):
+                    added = _weighted_sum(factors, k, j, of_low)
+                    added = added + _weighted_sum(factors, k, j + 4, of_high)
+                    store(out, k, i, load(out, k, i) + added)
+    for j in range(len(picked)):
+        for k in range(len(out)):
+            for rest in range(np.uintp(n_whole), np.uintp(length)):
+                out[k, rest] += factors[k, j] * lines[picked[j], rest]
 
 
 def dot_lines(lines: Array, vectors: Array) -> Array:
@@ -103,8 +141,16 @@ def combine_lines(lines: Array, picked: Array, factors: Array) -> Array:
     parts = split_evenly(len(picked), len(picked) * lines.shape[1] * (0.2 + 0.03 * len(factors)))
 
     def partial_sum(part: int) -> Array:
+        own, own_factors = picked[parts[part]], factors[:, parts[part]]
+        if len(factors) == 1:
+            out = np.zeros((1, lines.shape[1]), factors.dtype)
+            _combine_one(lines, own, np.ascontiguousarray(own_factors), out)
+            return out
+        # The lines that fill up the last eight count for nothing.
+        filled = np.zeros((len(factors), -(-len(own) // 8) * 8), factors.dtype)
+        filled[:, : len(own)] = own_factors
         out = np.zeros((len(factors), lines.shape[1]), factors.dtype)
-        _combine(lines, picked[parts[part]], np.ascontiguousarray(factors[:, parts[part]]), out)
+        _combine_several(lines, own.take(np.arange(filled.shape[1]), mode="clip"), filled, out)
         return out
 
     total, *others = run_parts(partial_sum, len(parts))

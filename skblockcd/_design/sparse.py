@@ -10,48 +10,39 @@ from skblockcd._compiled.lanes import padded
 from skblockcd._design.base import INTERCEPT, Design, nonzero_rows
 from skblockcd._design.columns import Columns
 from skblockcd._design.compressed import Lines, bounds_of, scaled_copy, transpose_into, transposed
-from skblockcd._design.dense_hessian import Fill, curved_rows, hessian_from_blocks
+from skblockcd._design.dense_hessian import Fill, by_output, curved_rows, hessian_from_blocks
 from skblockcd._design.moments import Scaling
+from skblockcd._design.sparse_hessian import outer_products
 from skblockcd._design.sparse_moments import NEARLY_CONSTANT
 from skblockcd._losses import Curvature
 from skblockcd._typing import Array
 
-# Above this density BLAS on dense blocks forms a Hessian sooner than the sparse rows do.
-BLAS_DENSITY = 0.12
+# Above this density dense blocks form a Hessian sooner than the sparse rows do.
+DENSE_ENOUGH = 0.14
 # Transposing all of a CSR matrix costs about as much as picking columns from it this often.
 _PICKS_BEFORE_TRANSPOSING = 8
 
 
 @kernel
-def _add_outer_products(
-    rows: Lines, picked: Array, diagonal: Array, coupling: Array, outputs: Array, hessian: Array
+def _densify(
+    columns: Lines, multiplier: Array, places: Array, row_scale: Array, low: int, out: Array
 ) -> None:
-    """Add the lower triangle of the last ``len(hessian)`` rows of the Hessian."""
-    first = hessian.shape[1] - hessian.shape[0]
-    for i in picked:
-        start = np.uintp(rows.starts[i])
-        for t in range(start, np.uintp(rows.stops[i])):
-            a = rows.indices[t]
-            if a < first:
-                continue
-            out, output = hessian[a - first], outputs[a]
-            same = rows.values[t] * diagonal[output, i]
-            if len(diagonal) == 1:
-                for u in range(start, t + np.uintp(1)):
-                    out[rows.indices[u]] += same * rows.values[u]
-                continue
-            other = -rows.values[t] * coupling[output, i]
-            for u in range(start, t + np.uintp(1)):
-                b = rows.indices[u]
-                factor = same if outputs[b] == output else other * coupling[outputs[b], i]
-                out[b] += factor * rows.values[u]
-
-
-@kernel
-def _densify(rows: Lines, picked: Array, row_scale: Array, out: Array) -> None:
-    for r in range(len(picked)):
-        for t in range(np.uintp(rows.starts[picked[r]]), np.uintp(rows.stops[picked[r]])):
-            out[rows.indices[t], r] = rows.values[t] * row_scale[r]
+    """Row ``low + r`` of the columns goes to ``out[:, places[r]]``, unless that is negative."""
+    for f in range(len(multiplier)):
+        start, stop = columns.starts[f], columns.stops[f]
+        while start < stop:
+            middle = (start + stop) // 2
+            if columns.indices[middle] < low:
+                start = middle + 1
+            else:
+                stop = middle
+        for t in range(np.uintp(start), np.uintp(columns.stops[f])):
+            r = columns.indices[t] - low
+            if r >= len(places):
+                break
+            place = places[r]
+            if place >= 0:
+                out[f, place] = columns.values[t] * multiplier[f] * row_scale[place]
 
 
 class SparseDesign(Design):
@@ -70,6 +61,8 @@ class SparseDesign(Design):
         self._rows = lines if X.format == "csr" else None
         self._columns = lines
         self._missing: Array | None = None
+        self._some_rows: Lines | None = None
+        self._in_some_rows = np.zeros(self.n_features, np.bool_)
         if self._rows is not None:
             # Room for every column. Pages that are never written cost no memory.
             self._buffers = np.empty(counts.sum(), X.dtype), np.empty(counts.sum(), np.uint32)
@@ -109,24 +102,28 @@ class SparseDesign(Design):
     def hessian(
         self, curvature: Curvature, features: Array, outputs: Array, first: int, dtype: Any
     ) -> Array:
-        size = len(features)
-        if (
-            self.counts[features[features != INTERCEPT]].sum()
-            > BLAS_DENSITY * size * self.n_samples
-        ):
+        stored = features[features != INTERCEPT]
+        if self.counts[stored].sum() > DENSE_ENOUGH * len(features) * self.n_samples:
             coordinates = features, outputs
             return hessian_from_blocks(self, self._filler, curvature, coordinates, first, dtype)
-        diagonal = curvature.diagonal()
-        picked = curved_rows(self, diagonal, dtype)
-        if diagonal is None:
-            diagonal = np.ones((outputs.max() + 1, self.n_samples))
-        coupling = curvature.values if curvature.coupled else np.zeros_like(diagonal)
-        hessian = np.zeros((size - first, size))
-        rows = self._row_lines(features, self.root_weights)
-        _add_outer_products(rows, picked, diagonal, coupling, outputs, hessian)
-        square = hessian[:, first:]
-        square += np.tril(square, -1).T
-        return hessian
+        rows = self._rows_with(stored)
+
+        def of(
+            own: Array, own_outputs: Array, old: int, diagonal: Array | None, coupling: Array
+        ) -> Array:
+            picked = curved_rows(self, diagonal, dtype)
+            diagonal = np.ones((1, self.n_samples)) if diagonal is None else diagonal
+            scales = self.weights, self.scaling.multiplier
+            return outer_products(
+                rows, picked, (own, own_outputs), old, *scales, (diagonal, coupling)
+            )
+
+        if curvature.coupled and curvature.values is not None and np.ptp(outputs):
+            return of(features, outputs, first, curvature.diagonal(), curvature.values)
+        return by_output(
+            lambda k, own, old: of(own, 0 * own, old, curvature.diagonal(k), np.empty((0, 0))),
+            features, outputs, first,
+        )  # fmt: skip
 
     def restrict(self, features: Array) -> "SparseDesign":
         lines = self._column_lines(features)
@@ -145,24 +142,27 @@ class SparseDesign(Design):
             self._rows = transposed(columns, self.n_samples)
         return self._rows, columns
 
-    def _row_lines(self, features: Array, row_scale: Array) -> Lines:
-        """The rows of these stored columns, whose first ones may be the intercept's."""
-        n_ones = np.count_nonzero(features == INTERCEPT)
-        values, rows, bounds = self.columns(features[n_ones:], row_scale, np.float64)
-        every_row = np.arange(self.n_samples, dtype=np.uint32)
-        columns = Lines.from_arrays(
-            np.concatenate([row_scale] * n_ones + [values]),
-            np.concatenate([every_row] * n_ones + [rows]),
-            np.concatenate([np.arange(n_ones) * self.n_samples, bounds + n_ones * self.n_samples]),
-        )
-        return transposed(columns, self.n_samples)
+    def _rows_with(self, features: Array) -> Lines:
+        """Rows that hold at least these features. The last ones are kept while they do."""
+        if self._rows is not None:
+            return self._rows
+        if self._some_rows is None or not self._in_some_rows[features].all():
+            self._in_some_rows[features] = True
+            if 3 * self.counts[self._in_some_rows].sum() > self.counts.sum():
+                self._some_rows = None
+                return self.both_ways()[0]
+            stops = np.where(self._in_some_rows, self._columns.stops, self._columns.starts)
+            self._some_rows = transposed(self._columns._replace(stops=stops), self.n_samples)
+        return self._some_rows
 
     def _filler(self, features: Array, dtype: Any) -> Fill:
-        rows = self._row_lines(features, np.ones(self.n_samples))
+        columns, multiplier = self._column_lines(features), self.scaling.multiplier[features]
 
         def fill(picked: Array, row_scale: Array, out: Array) -> None:
+            places = np.full(picked[-1] + 1 - picked[0], -1)
+            places[picked - picked[0]] = np.arange(len(picked))
             out[:] = 0.0
-            _densify(rows, picked, row_scale, out)
+            _densify(columns, multiplier, places, row_scale, picked[0], out)
 
         return fill
 
@@ -178,7 +178,8 @@ class SparseDesign(Design):
                 wanted[features] = self._missing[features]
             bounds = bounds_of(self.counts[wanted]) + self._n_filled
             self._columns.starts[wanted] = self._columns.stops[wanted] = bounds[:-1]
-            transpose_into(self._rows, wanted, self._columns.stops, *self._buffers)
+            found = np.empty(self.n_features + 1, np.uintp)
+            transpose_into(self._rows, wanted, self._columns.stops, *self._buffers, found)
             self._n_filled = bounds[-1]
             self._missing &= ~wanted
         return self._columns.take(features)

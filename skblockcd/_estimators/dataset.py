@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from skblockcd._design import make_design
+from skblockcd._design.base import nonzero_rows
 from skblockcd._estimators.inputs import normalized_weights
 from skblockcd._losses import Loss
 from skblockcd._losses.base import ABSENT_INTERCEPT
@@ -101,7 +102,9 @@ class Dataset(NamedTuple):
 
     def take(self, rows: Array) -> "Dataset":
         weights = None if self.sample_weight is None else self.sample_weight[rows]
-        return Dataset(self.X[rows], self.y[rows], weights, self.schema)
+        by_columns = isinstance(self.X, np.ndarray) and not self.X.flags.c_contiguous
+        X = self.X.T.take(rows, axis=1).T if by_columns else self.X[rows]
+        return Dataset(X, self.y[rows], weights, self.schema)
 
     def labels(self) -> Array:
         """y as the user wrote it."""
@@ -147,14 +150,21 @@ class Setup(NamedTuple):
     #: What was subtracted from each output's targets, so that a large mean costs no digits.
     target_offset: Array
 
-    def unpack(self, point: Point) -> tuple[Array, Array]:
-        """A point's coefficients (features x outputs) and intercept, in the data's units."""
-        datafit = self.problem.datafit
-        coef = point.coef * datafit.scaling.multiplier[:, None]
+    def unpack_nonzeros(self, point: Point) -> tuple[Array, Array, Array]:
+        """A point's nonzero features, their coefficients and the intercept, in the data's units."""
+        datafit, features = self.problem.datafit, nonzero_rows(point.coef)
+        coef = point.coef[features] * datafit.scaling.multiplier[features, None]
         intercept = point.intercept + self.target_offset
-        intercept -= np.einsum("j,jk->k", datafit.scaling.offset, coef)
+        intercept -= np.einsum("j,jk->k", datafit.scaling.offset[features], coef)
         if datafit.loss.shift_invariant and datafit.fit_intercept:
             intercept -= intercept[datafit.mean_target > 0.0].mean()
+        return features, coef, intercept
+
+    def unpack(self, point: Point) -> tuple[Array, Array]:
+        """A point's coefficients (features x outputs) and intercept, in the data's units."""
+        features, values, intercept = self.unpack_nonzeros(point)
+        coef = np.zeros(point.coef.shape)
+        coef[features] = values
         return coef, intercept
 
     def pack(self, coef: Array, intercept: Array) -> Point:

@@ -21,7 +21,6 @@ from skblockcd._checks import (
     one_of,
 )
 from skblockcd._dask import computed, is_collection
-from skblockcd._design.base import nonzero_rows
 from skblockcd._estimators.dataset import Dataset, Encoding, Schema, Setup
 from skblockcd._estimators.inputs import (
     check_memory,
@@ -169,12 +168,13 @@ class Family(BaseEstimator):
     def _fitted_attributes(self, setup: Setup, solution: Solution) -> dict[str, Any]:
         """Plain arrays, numbers and strings, so that pickles outlive the solvers' internals."""
         schema, iterate = setup.dataset.schema, solution.iterate
-        coef, intercept = setup.unpack(iterate.point)
+        features, values, intercept = setup.unpack_nonzeros(iterate.point)
         is_active = np.zeros(len(setup.groups.names), np.bool_)
-        is_active[setup.groups.of_feature[nonzero_rows(coef)]] = True
-        if schema.dtype == np.float32 and max(abs(coef).max(), abs(intercept).max()) > 3e38:
+        is_active[setup.groups.of_feature[features]] = True
+        if schema.dtype == np.float32 and abs(np.append(values, intercept)).max() > 3e38:
             raise ValueError("The coefficients overflow float32. Rescale X or y, or use float64 X.")
-        coef, intercept = coef.T.astype(schema.dtype, order="C"), intercept.astype(schema.dtype)
+        coef = np.zeros((len(intercept), schema.n_features), schema.dtype)
+        coef[:, features], intercept = values.T, intercept.astype(schema.dtype)
         attributes = {
             "coef_": coef[0] if schema.flat else coef,
             "intercept_": intercept[0] if schema.flat else intercept,

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.jit import keep_loops_rolled, kernel
 from skblockcd._path.stepper import Stepper
 from skblockcd._problem import DataFit, LocalDataFit, LocalPoint, Point, Problem
 from skblockcd._problem.gram import GramDataFit, suits_gram
@@ -49,14 +49,14 @@ class _Candidates:
     def cover(self, priority: Array, may_drop: bool) -> bool:
         """Take in the groups of the blocks with the highest priority; say if any were new."""
         penalty, n_groups = self._whole.penalty, self._whole.penalty.n_groups
-        priority = priority.reshape(n_groups, -1).T.copy().max(axis=0)
-        priority[penalty.free_groups] = np.inf
-        n_needed = int(np.count_nonzero(priority > 0.0))
-        wanted = _largest(priority, 2 * n_needed + _SPARE)
         is_new = np.ones(n_groups, np.bool_)
         is_new[self.groups] = False
-        if len(self.groups) and not is_new[priority > 0.0].any():
+        needed = (priority > 0.0).nonzero()[0] // (len(priority) // n_groups)
+        if len(self.groups) and not is_new[needed].any():
             return False
+        priority = priority.reshape(n_groups, -1).T.copy().max(axis=0)
+        priority[penalty.free_groups] = np.inf
+        wanted = _largest(priority, 2 * int(np.count_nonzero(priority > 0.0)) + _SPARE)
         extends = len(self.groups) > 0 and (len(self.groups) < 2 * len(wanted) or not may_drop)
         self.groups = np.append(self.groups, wanted[is_new[wanted]]) if extends else wanted
         kept, self._features = penalty.only(self.groups).renumbered()
@@ -104,6 +104,7 @@ def _split_columns(matrix: Array, n_parts: int) -> Array:
 
 @kernel
 def _scatter_rows(matrix: Array, parts: Array) -> None:
+    keep_loops_rolled()
     width = parts.shape[2]
     for j in range(len(matrix)):
         for part in range(len(parts)):

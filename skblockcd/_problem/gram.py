@@ -13,14 +13,16 @@ from skblockcd._problem.datafit import DataFit, Point
 from skblockcd._typing import Array
 
 # A Gram matrix of this many features is cheap whatever the size of X.
-SMALL_GRAM = 500
+_SMALL_GRAM = 500
+# Picking the rows that a product needs takes as long as multiplying this many more.
+_ALWAYS_WHOLE = 200
 
 
 def suits_gram(datafit: DataFit, penalty: Penalty) -> bool:
     """Whether the Gram matrix can stand in for the data, and is small or smaller than it."""
     n_features = len(datafit.counts)
     fits = n_features * datafit.n_outputs <= min(2000, datafit.most_hessian_entries**0.5)
-    smaller = n_features <= SMALL_GRAM or n_features**2 <= datafit.counts.sum()
+    smaller = n_features <= _SMALL_GRAM or n_features**2 <= datafit.counts.sum()
     return bool(datafit.loss.quadratic and not len(penalty.free_groups) and fits and smaller)
 
 
@@ -57,11 +59,13 @@ class GramDataFit(DataFit):
         new = rows.hessian(rows.curvature(null), features, 0 * features, first, np.float64)
         if rows.shift is not None:
             new -= np.outer(rows.shift[first:], rows.shift)
-        self._gram: Array = np.block([[known, new[:, :first].T], [new]]) if first else new
+        self._gram: Array = (
+            np.block([[known, new[:, :first].T], [new]]) if first else np.ascontiguousarray(new)
+        )
 
     def at(self, coef: Array, intercept: Array) -> GramPoint:
         null, active = self.null, nonzero_rows(coef)
-        if self.n_outputs == 1 and 2 * len(active) < len(coef):
+        if self.n_outputs == 1 and 2 * len(active) < len(coef) - _ALWAYS_WHOLE:
             gradient = (
                 combine_lines(read_only(self._gram), active, coef[active].T).T + null.gradient
             )
@@ -69,6 +73,12 @@ class GramDataFit(DataFit):
             gradient = self._gram @ coef + null.gradient
         loss = null.loss + 0.5 * float(np.vdot(gradient + null.gradient, coef))
         return GramPoint(coef, null.intercept, max(loss, 0.0), gradient)
+
+    def of_features(self, features: Array) -> Array:
+        """The Gram matrix of these features, which nobody may write to."""
+        if np.array_equal(features, np.arange(len(self._gram))):
+            return self._gram
+        return self._gram[features].take(features, axis=1)
 
     def curvature(self, point: Any, caution: float = 0.0) -> None:
         return None

@@ -91,7 +91,13 @@ class ColumnModel:
         features, slots = np.unique(sub.layout.features, return_inverse=True)
         columns, outputs = self._columns(features), sub.layout.outputs
         diagonal, lean = sums = np.empty((2, len(base)))
-        _weighted_sums(columns, slots, outputs, self.diagonal, self.ones, sums)
+        if self.datafit.loss.quadratic:
+            # With a curvature of one they are the columns' moments, which are known.
+            shift = self.datafit.shift
+            lean[:] = 0.0 if shift is None else shift[sub.layout.features]
+            diagonal[:] = sub.rms * sub.rms + lean * lean
+        else:
+            _weighted_sums(columns, slots, outputs, self.diagonal, self.ones, sums)
         inverse_root = np.sqrt(self.intercept_inverse.diagonal()) * (not self.coupled)
         lean *= inverse_root[outputs]
         diagonal = np.maximum(diagonal - lean * lean, 10 * rounding_shift(self.dtype) * diagonal)

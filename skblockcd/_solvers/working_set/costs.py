@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from skblockcd._design.sparse import BLAS_DENSITY
+from skblockcd._design.sparse import DENSE_ENOUGH
 from skblockcd._penalty import Layout
 from skblockcd._problem import DataFit
 
@@ -32,13 +32,15 @@ class CostModel:
         per_entry = 1.5 + n_outputs / 8 if datafit.sparse else 0.35 + n_outputs / 20
         self._gradient = per_entry * self._n_entries + 5.0 * datafit.n_samples * n_outputs + 50e3
 
-    def of_working_set(self, layout: Layout) -> Costs:
+    def of_working_set(self, layout: Layout, curved_share: float = 1.0) -> Costs:
+        """``curved_share`` of the samples add to the Hessian."""
         datafit, size = self._datafit, len(layout.features)
         n_samples, n_outputs = datafit.n_samples, datafit.n_outputs
         touched = float(
             datafit.counts[layout.features].sum() if datafit.sparse else n_samples * size
         )
-        hessian = self._hessian(size, touched, 1 if datafit.loss.shift_invariant else n_outputs)
+        n_pieces = 1 if datafit.loss.shift_invariant else n_outputs
+        hessian = self._hessian(size, touched, n_pieces, curved_share)
         if not datafit.sparse:
             sweep = 0.2 * touched
         elif n_outputs > 1 and len(layout.blocks) < size:
@@ -58,19 +60,17 @@ class CostModel:
         fits = self._fits(n_blocks * n_features * n_features)
         return Costs(hessian, self._gradient, self._gradient, fits)
 
-    def _hessian(self, size: int, touched: float, n_pieces: int) -> float:
+    def _hessian(self, size: int, touched: float, n_pieces: int, share: float = 1.0) -> float:
         """``n_pieces`` is the number of diagonal blocks that hold all of its entries."""
-        datafit = self._datafit
+        datafit, loss = self._datafit, self._datafit.loss
         # A quadratic loss has its Hessian formed in float64, and softmax needs two products.
-        product = (
-            0.016 if datafit.loss.quadratic else 0.011 if datafit.loss.shift_invariant else 0.007
-        )
-        time = datafit.n_samples * size * (1.0 + product * size / n_pieces)
+        product = 0.014 if loss.quadratic else 0.009 if loss.shift_invariant else 0.007
+        time = datafit.n_samples * size * (0.7 + product * size / n_pieces)
         if datafit.sparse:
-            if touched < BLAS_DENSITY * size * datafit.n_samples:
-                time = touched * touched / datafit.n_samples
-            time += 15.0 * touched
-        return time + size * size * (6.0 + size / 400)
+            if touched < DENSE_ENOUGH * size * datafit.n_samples:
+                time = touched * touched / (datafit.n_samples * n_pieces) + 6.0 * touched
+            time += 2.0 * touched
+        return share * time + size * size * (4.0 + size / 400)
 
     def _fits(self, n_entries: float) -> bool:
         most = min(max(_ALWAYS_FITS, self._n_entries), self._datafit.most_hessian_entries)

@@ -40,6 +40,8 @@ class HessianModel:
     def __init__(self, datafit: DataFit, curvature: Any, dtype: Any) -> None:
         self.datafit, self.curvature, self.dtype = datafit, curvature, dtype
         self.size = 0
+        #: The alphas that it has outlived.
+        self.age = 0
         self._matrix = np.empty((0, 0))
         self._factor = SupportFactor()
         # Centred columns are already orthogonal to the intercept in a constant metric.
@@ -74,12 +76,15 @@ class HessianModel:
             covered = covered[wanted[covered]]
         return penalty.layout(np.concatenate([covered, added]))
 
-    def predicted(self, point: Point, sub: Subproblem) -> bool:
-        """Whether the gradient at the end of the last step is near what the model expected."""
-        start, expected = self._gradients
+    def miss(self, point: Point, sub: Subproblem) -> Array:
+        """The gradient at the end of the last step, less what the model expected."""
         actual = self.datafit.stored_gradient(point, sub.layout.features, sub.layout.outputs)
-        error = np.linalg.norm((actual - expected) / sub.rms)
-        return bool(error <= _STALE_ERROR * np.linalg.norm((expected - start) / sub.rms))
+        return actual - self._gradients[1]
+
+    def is_stale(self, error: Array, sub: Subproblem) -> bool:
+        """Whether this error is large beside the change in the gradient over the last step."""
+        error, change = error / sub.rms, (self._gradients[1] - self._gradients[0]) / sub.rms
+        return not error @ error <= _STALE_ERROR**2 * (change @ change)
 
     def extend(self, layout: Layout) -> None:
         """Cover a layout whose first coordinates are the ones covered so far."""

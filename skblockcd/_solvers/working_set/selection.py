@@ -24,8 +24,17 @@ def initial_size(problem: Problem) -> int:
     """The least number of blocks in a working set."""
     penalty = problem.penalty
     n_coefficients = len(penalty.terms.features) * penalty.n_outputs
-    wanted = max(64.0, math.sqrt(n_coefficients))
+    # With one output a coordinate is cheap beside a pass over X, which more of them may save.
+    wanted = (
+        max(48.0, 3.0 * math.sqrt(n_coefficients))
+        if penalty.n_outputs == 1
+        else max(64.0, math.sqrt(n_coefficients))
+    )
     return max(10, int(wanted * penalty.n_blocks / max(n_coefficients, 1)))
+
+
+def all_blocks(problem: Problem, iterate: Iterate) -> Selection:
+    return Selection(np.arange(problem.penalty.n_blocks), True, iterate.violation)
 
 
 def select_blocks(problem: Problem, iterate: Iterate, at_least: int, last_size: int) -> Selection:
@@ -36,7 +45,7 @@ def select_blocks(problem: Problem, iterate: Iterate, at_least: int, last_size: 
     """
     penalty, inspection = problem.penalty, iterate.inspection
     if problem.smooth:
-        return Selection(np.arange(penalty.n_blocks), True, iterate.violation)
+        return all_blocks(problem, iterate)
     priority = inspection.priority
     blocks = (priority > 0.0).nonzero()[0]
     filled = 0 < 0.9 * last_size <= inspection.n_nonzero <= penalty.n_blocks / 20

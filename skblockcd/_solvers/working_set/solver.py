@@ -30,6 +30,7 @@ from skblockcd._solvers.working_set.proximal_model import ProximalModel
 from skblockcd._solvers.working_set.row_space import RowSpace, suits_row_space
 from skblockcd._solvers.working_set.selection import (
     Selection,
+    all_blocks,
     free_blocks_alone,
     initial_size,
     select_blocks,
@@ -86,7 +87,10 @@ class WorkingSetSolver(Solver):
                 break
             iterate = problem.assess(point, iterate.dual_bound)
         at_least = self.options["initial_size"] or initial_size(problem)
-        selection = select_blocks(problem, iterate, at_least, self._last_size)
+        if self.options["initial_size"] is None and self._planner.prefers_all_features(iterate):
+            selection = all_blocks(problem, iterate)
+        else:
+            selection = select_blocks(problem, iterate, at_least, self._last_size)
         self._last_size = 0 if selection.complete else len(selection.blocks)
         reduction = self._reduction(iterate, shortfall, selection.complete)
         point = self._try_step(iterate, selection, reduction)
@@ -129,8 +133,9 @@ class WorkingSetSolver(Solver):
             layout, costs = planner.plan(iterate, selection)
             target = reduction * selection.violation
             sub = Subproblem.at(problem, point, layout, planner.damping(), target)
+            anticipated = planner.anticipated(sub)
             if planner.model is not None:
-                step = planner.model.minimize(sub)
+                step = planner.model.minimize(anticipated)
             elif planner.hinge_is_stuck(costs):
                 step, extend = self._minimize_hinge(point, sub), False
             else:
@@ -138,7 +143,7 @@ class WorkingSetSolver(Solver):
             self._count_passes(step.n_passes, len(layout.blocks))
             direction = sub.direction(datafit, point, step)
             trial, length = line_search(problem, iterate, direction, extend)
-            planner.review_hessian(trial, length, sub, costs)
+            planner.review_hessian(trial, length, (sub, anticipated), costs)
         planner.learn_from_length(length)
         return trial
 

@@ -1,4 +1,4 @@
-"""The lasso on a small Gram matrix, where the working set is every feature.
+"""The lasso on a Gram matrix, where the working set is every feature.
 
 Along a path such a step takes microseconds, far less than choosing and planning it would.
 """
@@ -8,30 +8,28 @@ import time
 import numpy as np
 
 from skblockcd._compiled.jit import keep_loops_rolled, kernel
+from skblockcd._penalty.terms import coordinate_violation, soft_threshold
 from skblockcd._problem import Point, Problem
-from skblockcd._problem.gram import SMALL_GRAM, GramDataFit
+from skblockcd._problem.gram import GramDataFit
 from skblockcd._solvers.loop import Solution, criterion
-from skblockcd._solvers.working_set.active_set import accept_if_lower, descend_on_support, sweep
+from skblockcd._solvers.working_set.active_set import accept_if_lower, add_row, descend_on_support
 from skblockcd._solvers.working_set.cholesky import factor_columns, factor_space, remove
 from skblockcd._solvers.working_set.support_factor import append_marked
 from skblockcd._typing import Array
+
+_MOST_ROUNDS = 30
 
 
 @kernel
 def _minimize(
     hessian: Array, vectors: Array, positive: bool, target: float, factor: tuple, size: int
 ) -> int:
-    """The rounds of `minimize_elementwise`, with the factor always updated. Returns its size."""
+    """An active-set method: settle the support, let violators in, and repeat. Returns its size."""
     keep_loops_rolled()
     gradient, coef, l1, ridge, rms = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     trial, product = vectors[5], vectors[6]
-    upper, members, work, order, marked = factor
-    for seed in range(30):
-        violation = sweep(
-            hessian, gradient, coef, l1, ridge, rms, positive, target, 0.0, order, seed
-        )
-        if seed and violation <= target:
-            break
+    upper, members, work, marked = factor
+    for _ in range(_MOST_ROUNDS):
         for c in range(len(coef)):
             trial[c], marked[c] = coef[c], coef[c] != 0.0
         old = size
@@ -43,7 +41,18 @@ def _minimize(
         if size > old:
             factor_columns(upper, old, size)
         size = descend_on_support(upper, members, size, gradient, trial, l1, ridge, positive, work)
-        if not accept_if_lower(hessian, gradient, coef, trial, l1, ridge, product):
+        moved = accept_if_lower(hessian, gradient, coef, trial, l1, ridge, product)
+        entered = unsettled = False
+        for c in range(len(coef)):
+            total = gradient[c] + ridge[c] * coef[c]
+            if coordinate_violation(coef[c], total, l1[c], positive) > target * rms[c]:
+                trial[c], unsettled = np.inf, True
+        for c in range(len(coef)):
+            if trial[c] == np.inf and coef[c] == 0.0:
+                coef[c] = soft_threshold(-gradient[c], l1[c], positive) / (hessian[c, c] + ridge[c])
+                add_row(hessian, c, coef[c], gradient)
+                entered = True
+        if not (entered or (unsettled and moved)):
             break
     return size
 
@@ -51,8 +60,8 @@ def _minimize(
 def suits_whole_gram(problem: Problem) -> bool:
     datafit, penalty = problem.datafit, problem.penalty
     lasso = penalty.elementwise and penalty.convex and not penalty.has_ridge_part
-    small = datafit.n_outputs == 1 and 0 < penalty.n_groups <= SMALL_GRAM
-    return isinstance(datafit, GramDataFit) and lasso and small
+    single = datafit.n_outputs == 1 and penalty.n_groups > 0
+    return isinstance(datafit, GramDataFit) and lasso and single
 
 
 class WholeGram:
@@ -61,13 +70,14 @@ class WholeGram:
     def __init__(self, problem: Problem) -> None:
         datafit, terms = problem.datafit, problem.penalty.terms
         features, size = terms.features, len(terms.features)
-        self._hessian = datafit.hessian(None, features, 0 * features, 0, np.float64)
+        assert isinstance(datafit, GramDataFit)
+        self._hessian = datafit.of_features(features)
         self._vectors = np.empty((7, size))
         # A trace of ridge lets duplicate columns be factored.
         self._vectors[3:5] = 1e-13 * self._hessian.diagonal(), datafit.scaling.rms[features]
         self._least_threshold = float((terms.l1 / self._vectors[4]).min())
         factor = factor_space(size), np.empty(size, np.int64), factor_space(size, 2)
-        self._factor, self._size = (*factor, np.arange(size), np.empty(size, np.bool_)), 0
+        self._factor, self._size = (*factor, np.empty(size, np.bool_)), 0
 
     def solve(self, problem: Problem, start: Point, tol: float) -> Solution | None:
         """One outer iteration, if that is enough for the certificate."""

@@ -15,7 +15,7 @@ from skblockcd._typing import Array
 
 # The rows of ``vectors``: each has a value for every coordinate. GOAL is the model's minimizer.
 COEF, GRADIENT, GOAL, RMS, SPARE, N_VECTORS = range(6)
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 24
 
 
 @inlined
