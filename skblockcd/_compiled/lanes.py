@@ -92,6 +92,13 @@ def _converted(builder: Any, vector: Any, element: Any) -> Any:
     return convert(vector, ir.VectorType(element, vector.type.count))
 
 
+def _vector_of(builder: Any, values: list[Any]) -> Any:
+    vector = ir.Constant(ir.VectorType(values[0].type, len(values)), None)
+    for lane, value in enumerate(values):
+        vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
+    return vector
+
+
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
     return builder.shuffle_vector(vector, vector, mask)
@@ -136,12 +143,13 @@ def pick_doubles(typing_context: Any, array: Any, rows: Any, column: Any) -> Any
     """A column's entries in a tuple of eight rows, as a vector of float64."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.Constant(ir.VectorType(context.get_value_type(array.dtype), 8), None)
-        for lane, row in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
+        values = []
+        for row in cgutils.unpack_tuple(builder, arguments[1]):
             pointer = _address(context, builder, array, arguments[0], [row, arguments[2]], 1)
-            value = builder.extract_element(builder.load(pointer, align=4), ir.IntType(32)(0))
-            vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
-        return _converted(builder, vector, ir.DoubleType())
+            values.append(
+                builder.extract_element(builder.load(pointer, align=4), ir.IntType(32)(0))
+            )
+        return _converted(builder, _vector_of(builder, values), ir.DoubleType())
 
     return _Vector(types.float64)(array, types.UniTuple(types.intp, 8), types.intp), generate
 
@@ -158,6 +166,20 @@ def store(typing_context: Any, array: Any, row: Any, column: Any, vector: Any) -
         return context.get_dummy_value()
 
     return types.none(array, types.intp, types.intp, vector), generate
+
+
+@intrinsic
+def add_to_row(typing_context: Any, array: Any, row: Any, values: Any) -> Any:
+    """Add a tuple of values to the start of ``array[row]``, as one short vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = [arguments[1], context.get_constant(types.intp, 0)]
+        pointer = _address(context, builder, array, arguments[0], place, values.count)
+        vector = _vector_of(builder, cgutils.unpack_tuple(builder, arguments[2]))
+        builder.store(builder.fadd(builder.load(pointer, align=4), vector), pointer, align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.UniTuple(array.dtype, values.count)), generate
 
 
 @intrinsic

@@ -165,23 +165,43 @@ def scaled_copy(
 
 
 @kernel
-def transpose_into(
-    lines: Lines, wanted: Array, ends: Array, values: Array, indices: Array, found: Array
+def _scatter_lines(
+    lines: Lines,
+    order: tuple[int, int, int],
+    wanted: Array,
+    cursors: Array,
+    out: tuple[Array, Array],
+    found: Array,
 ) -> None:
-    """Append each entry at a ``wanted`` position to that position's line, which ``ends`` tracks.
-
-    ``found`` has room for a line and one more entry.
-    """
-    for j in range(len(lines.starts)):
+    (values, indices), (first, last, step) = out, order
+    for j in range(first, last, step):
         # The wanted entries are listed first, since a branch on each would be mispredicted.
         count = np.uintp(0)
         for t in range(np.uintp(lines.starts[j]), np.uintp(lines.stops[j])):
             found[count] = t
             count += np.uintp(wanted[lines.indices[t]])
         for t in found[:count]:
-            end = np.uintp(ends[lines.indices[t]])
-            values[end], indices[end] = lines.values[t], j
-            ends[lines.indices[t]] += 1
+            place = np.uintp(cursors[lines.indices[t]])
+            values[place], indices[place] = lines.values[t], j
+            cursors[lines.indices[t]] += step
+
+
+def transpose_into(
+    lines: Lines, wanted: Array, starts: Array, stops: Array, out: tuple[Array, Array]
+) -> None:
+    """Write the entries at each ``wanted`` position to its span of the values and indices ``out``.
+
+    A second thread takes the lines from the last, and fills each span from its end.
+    """
+    runs, n_lines = lines.split(width=8), len(lines.starts)
+    middle = int(runs[len(runs) // 2].start or n_lines)
+    orders = (0, middle, 1), (n_lines - 1, middle - 1, -1)
+
+    def scatter(part: int) -> None:
+        cursors, found = stops - 1 if part else starts.copy(), np.empty(len(wanted) + 1, np.uintp)
+        _scatter_lines(lines, orders[part], wanted, cursors, out, found)
+
+    run_parts(scatter, 1 + (middle < n_lines))
 
 
 @kernel
@@ -197,6 +217,5 @@ def transposed(lines: Lines, length: int) -> Lines:
     _count_positions(lines, counts)
     bounds = bounds_of(counts)
     values, indices = np.empty(bounds[-1], lines.values.dtype), np.empty(bounds[-1], np.uint32)
-    found = np.empty(length + 1, np.uintp)
-    transpose_into(lines, np.ones(length, np.bool_), bounds[:-1].copy(), values, indices, found)
+    transpose_into(lines, np.ones(length, np.bool_), bounds[:-1], bounds[1:], (values, indices))
     return Lines.from_arrays(values, indices, bounds)

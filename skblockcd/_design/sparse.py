@@ -177,9 +177,9 @@ class SparseDesign(Design):
                 wanted[:] = False
                 wanted[features] = self._missing[features]
             bounds = bounds_of(self.counts[wanted]) + self._n_filled
-            self._columns.starts[wanted] = self._columns.stops[wanted] = bounds[:-1]
-            found = np.empty(self.n_features + 1, np.uintp)
-            transpose_into(self._rows, wanted, self._columns.stops, *self._buffers, found)
+            starts, stops = self._columns.starts, self._columns.stops
+            starts[wanted], stops[wanted] = bounds[:-1], bounds[1:]
+            transpose_into(self._rows, wanted, starts, stops, self._buffers)
             self._n_filled = bounds[-1]
             self._missing &= ~wanted
         return self._columns.take(features)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.lanes import add_to_row
 from skblockcd._compiled.threads import run_parts
 from skblockcd._design.compressed import Lines
 from skblockcd._design.moments import SMALLEST, Moments, check_magnitudes, dense_moments
@@ -35,26 +36,21 @@ def check_structure(X: Any) -> None:
 
 
 @kernel
-def _sums_by_rows(rows: Lines, weights: Array, probe: Array, sums: Array, tallies: Array) -> bool:
+def _sums_by_rows(rows: Lines, weights: Array, probe: Array, sums: Array, last_rows: Array) -> bool:
     """Fill each column's three sums and its count. Return whether an entry is repeated."""
     repeated = False
     for i in range(len(rows.starts)):
         weight, probed, stamp = weights[i], probe[i], np.uint32(i + 1)
         for t in range(np.uintp(rows.starts[i]), np.uintp(rows.stops[i])):
             j, value = rows.indices[t], rows.values[t]
-            sums[j, 0] += weight * value
-            sums[j, 1] += weight * value * value
-            sums[j, 2] += probed * value
-            tallies[j, 0] += 1
-            repeated |= tallies[j, 1] == stamp
-            tallies[j, 1] = stamp
+            add_to_row(sums, j, (weight * value, weight * value * value, probed * value, 1.0))
+            repeated |= last_rows[j] == stamp
+            last_rows[j] = stamp
     return repeated
 
 
 @kernel
-def _sums_by_columns(
-    columns: Lines, weights: Array, probe: Array, sums: Array, tallies: Array
-) -> bool:
+def _sums_by_columns(columns: Lines, weights: Array, probe: Array, sums: Array) -> bool:
     """Like `_sums_by_rows`, but rows out of order count as repeated."""
     n_unordered = 0
     for j in range(len(columns.starts)):
@@ -67,30 +63,25 @@ def _sums_by_columns(
             probed += probe[i] * value
             n_unordered += i <= previous
             previous = i
-        sums[j, 0], sums[j, 1], sums[j, 2] = first, second, probed
-        tallies[j, 0] = columns.stops[j] - columns.starts[j]
+        add_to_row(sums, j, (first, second, probed, float(columns.stops[j] - columns.starts[j])))
     return n_unordered > 0
 
 
-def _add_up(X: Any, weights: Array, probe: Array) -> tuple[Array, Array] | None:
-    """Each column's three sums and its count, or None if an entry may be repeated."""
-    lines, by_rows = Lines.from_arrays(X.data, X.indices, X.indptr), X.format == "csr"
+def _add_up(X: Any, weights: Array, probe: Array) -> Array | None:
+    """The columns' three sums and their counts, or None if an entry may be repeated."""
+    lines, n_features = Lines.from_arrays(X.data, X.indices, X.indptr), X.shape[1]
     runs = lines.split()
     # Runs of columns write to different places, so they can share their sums.
-    n_copies = len(runs) if by_rows else 1
-    sums = np.zeros((n_copies, X.shape[1], 4))
-    # A column's count and last row lie beside its sums, in the same line of the cache.
-    tallies = sums.view(np.uint32)[:, :, 6:]
+    sums = np.zeros((len(runs) if X.format == "csr" else 1, n_features, 4))
 
     def finds_repeat(part: int) -> bool:
         run, own = runs[part], lines.take(runs[part])
-        if by_rows:
-            return _sums_by_rows(own, weights[run], probe[run], sums[part], tallies[part])
-        return _sums_by_columns(own, weights, probe, sums[0, run], tallies[0, run])
+        if X.format == "csc":
+            return _sums_by_columns(own, weights, probe, sums[0, run])
+        last_rows = np.zeros(n_features, np.uint32)
+        return _sums_by_rows(own, weights[run], probe[run], sums[part], last_rows)
 
-    if any(run_parts(finds_repeat, len(runs))):
-        return None
-    return sums[:, :, :3].sum(axis=0).T, tallies[:, :, 0].sum(axis=0, dtype=np.int64)
+    return None if any(run_parts(finds_repeat, len(runs))) else sum(sums[1:], sums[0]).T
 
 
 def sparse_moments(X: Any, weights: Array, probe: Array) -> tuple[Any, Array, Moments, Array]:
@@ -101,8 +92,7 @@ def sparse_moments(X: Any, weights: Array, probe: Array) -> tuple[Any, Array, Mo
         X = type(X)((X.data, X.indices, X.indptr), shape=X.shape, copy=True)
         X.sum_duplicates()
         return sparse_moments(X, weights, probe)
-    (mean, mean_square, probed), counts = added
-    mean = mean.copy()
+    mean, mean_square, probed, counts = added[0].copy(), *added[1:3], added[3].astype(np.int64)
     check_magnitudes(np.maximum(np.sqrt(mean_square), np.abs(mean)), X.data)
     variance, probed = mean_square - mean * mean, probed - mean * probe.sum()
     doubtful = np.flatnonzero(mean * mean > NEARLY_CONSTANT**2 * variance)

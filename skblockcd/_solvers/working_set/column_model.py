@@ -44,14 +44,19 @@ class ColumnModel:
     def __init__(self, datafit: LocalDataFit, curvature: Curvature, dtype: Any) -> None:
         self.datafit, self.dtype = datafit, dtype
         values = np.ones(datafit.targets.shape) if curvature.values is None else curvature.values
-        self.values, self.coupled = values.astype(dtype), curvature.coupled
+        self.coupled, self.row_scale = curvature.coupled, datafit.design.root_weights
+        self.unit_curvature = curvature.values is None or len(values) == 1
+        if curvature.values is not None and self.unit_curvature:
+            # One output's curvature goes into the columns, so that no sweep has to look it up.
+            self.row_scale, values = self.row_scale * np.sqrt(values[0]), np.ones(values.shape)
+        self.values = values.astype(dtype)
         self.diagonal = (values * (1.0 - values)).astype(dtype) if self.coupled else self.values
-        self.ones = datafit.design.root_weights.astype(dtype)
+        self.ones = self.row_scale.astype(dtype)
         hessian = np.zeros((datafit.n_outputs,) * 2)
         if self.coupled:
             self.weighted = self.values * self.ones
             hessian -= dot_lines(read_only(self.weighted), self.weighted)
-        np.fill_diagonal(hessian, np.einsum("kn,n->k", self.diagonal, datafit.design.weights))
+        np.fill_diagonal(hessian, np.einsum("kn,n->k", self.diagonal, self.row_scale**2))
         self.intercept_inverse = invert_intercept_hessian(hessian, self.coupled, dtype)
         self.intercept_inverse *= datafit.fit_intercept
 
@@ -84,8 +89,7 @@ class ColumnModel:
         return Step(arrays.coef, intercept_change, sweep + 1, reached)
 
     def _columns(self, features: Array) -> Columns:
-        design = self.datafit.design
-        return design.columns(features, design.root_weights, self.dtype)
+        return self.datafit.design.columns(features, self.row_scale, self.dtype)
 
     def _score_state(self, sub: Subproblem, base: Array) -> tuple[Any, Array]:
         features, slots = np.unique(sub.layout.features, return_inverse=True)
@@ -107,7 +111,7 @@ class ColumnModel:
             mean=np.zeros(len(self.ones) if self.coupled else 0, self.dtype),
             lean=lean,
             drift=sub.intercept_gradient * inverse_root,
-            unit_curvature=self.datafit.loss.quadratic,
+            unit_curvature=self.unit_curvature,
         )
         return state, diagonal
 

@@ -99,6 +99,11 @@ def _score_move(state: ScoreState, start: int, stop: int, change: Array) -> floa
             # A lone coordinate's step is exact, so its gain is not needed.
             for t in range(len(values)):
                 moved[row_of(rows, first, t)] += step * values[t]
+        elif state.unit_curvature:
+            for t in range(len(values)):
+                i = row_of(rows, first, t)
+                total += values[t] * moved[i]
+                moved[i] += step * values[t]
         else:
             for t in range(len(values)):
                 i = row_of(rows, first, t)
