@@ -42,8 +42,8 @@ def padded_zeros(n_rows: int, n_outputs: int, dtype: Any) -> Array:
 
 def _aligned(allocate: Any, n_rows: int, width: int, dtype: Any) -> Array:
     buffer = allocate(n_rows * width + VECTOR_BYTES, dtype)
-    # On a few rows, finding the address takes longer than alignment saves.
-    skip = -buffer.ctypes.data % VECTOR_BYTES // buffer.itemsize if len(buffer) > 4096 else 0
+    # On a small array, finding the address takes longer than alignment saves.
+    skip = -buffer.ctypes.data % VECTOR_BYTES // buffer.itemsize if len(buffer) > 1024 else 0
     return buffer[skip : skip + n_rows * width].reshape(n_rows, width)
 
 

@@ -30,7 +30,7 @@ def add_scaled(totals: Any, factor: Any, values: Any) -> Any:
 
 
 @inlined
-def _load_four(block: Array, j: int, last: int, i: int) -> Any:
+def load_four(block: Array, j: int, last: int, i: int) -> Any:
     """The vectors at ``i`` of lines ``j`` to ``j + 3``. At the edge the last line is repeated."""
     return (
         load(block, j, i),
@@ -50,8 +50,8 @@ def _add_lower(block: Array, length: int, start: int, new: int, stop: int, out: 
                 for k in range(panel, min(j + 4, panel + _PANEL, stop), 4):
                     a = b = c = d = (zero, zero, zero, zero)
                     for i in range(begin, end, lanes):
-                        left = _load_four(block, j, stop - 1, i)
-                        right = _load_four(block, k, stop - 1, i)
+                        left = load_four(block, j, stop - 1, i)
+                        right = load_four(block, k, stop - 1, i)
                         a, b = add_scaled(a, left[0], right), add_scaled(b, left[1], right)
                         c, d = add_scaled(c, left[2], right), add_scaled(d, left[3], right)
                     row = np.uintp(j - new)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skblockcd._compiled.lanes import padded_zeros
 from skblockcd._losses import SquaredHingeLoss
 from skblockcd._problem import Iterate, LocalDataFit, LocalPoint, Point, Problem
 from skblockcd._solvers.working_set.active_set import minimize_elementwise
@@ -48,7 +49,8 @@ class SmallModel:
         n_columns = len(features) + datafit.fit_intercept
         length, size = -(-n_samples // _PADDING) * _PADDING, n_columns * n_outputs
 
-        self._columns, self._weights = np.ones((n_columns, length)), np.zeros(length)
+        self._columns, self._weights = padded_zeros(n_columns, length, float), np.zeros(length)
+        self._columns[-1] = 1.0
         self._columns[: len(features), :n_samples] = datafit.design.centred_columns(features)
         self._weights[:n_samples] = datafit.design.weights
         self._curvature = np.zeros((n_outputs + 1, length))
@@ -105,21 +107,23 @@ class SmallModel:
         by_column[GRADIENT, : self._n_features] = point.gradient[self._features]
 
     def _split(self, values: Array) -> tuple[Array, Array]:
-        """New arrays for all features and for the intercept, from columns x outputs."""
-        datafit = self._datafit
-        of_features = np.zeros((len(datafit.counts), datafit.n_outputs))
-        of_features[self._features] = values[: self._n_features]
-        return of_features, values[-1].copy() if datafit.fit_intercept else datafit.null.intercept
+        """The values of all features and of the intercept, which may share memory with these."""
+        datafit, of_features = self._datafit, values[: self._n_features]
+        if not isinstance(self._features, slice):
+            of_features = np.zeros((len(datafit.counts), datafit.n_outputs))
+            of_features[self._features] = values[: self._n_features]
+        return of_features, values[-1] if datafit.fit_intercept else datafit.null.intercept
 
     def _unload(self, loss: float) -> LocalPoint:
         datafit = self._datafit
         samples = self._samples[: hinge.DERIVATIVE + 1, :, : datafit.n_samples].copy()
-        coef, intercept = self._split(self._by_column[COEF])
+        own = self._by_column[: GRADIENT + 1].copy()
+        coef, intercept = self._split(own[COEF])
         point = LocalPoint(
             datafit.design, coef, intercept, samples[hinge.SCORES], loss,
             samples[hinge.DERIVATIVE], datafit.fit_intercept,
         )  # fmt: skip
-        point.known_gradient = self._split(self._by_column[GRADIENT])[0]
+        point.known_gradient = self._split(own[GRADIENT])[0]
         return point
 
     def _direction(self, point: Point) -> Direction:
@@ -128,7 +132,7 @@ class SmallModel:
         coef_step, intercept_step = self._split(change)
 
         def at(length: float) -> tuple[Array, float]:
-            values = goal if length == 1.0 else start + length * change
+            values = goal.copy() if length == 1.0 else start + length * change
             if length > 1.0 and not self._problem.smooth:
                 values[values * goal <= 0.0] = 0.0
             return self._split(values)[0], penalty_change(
