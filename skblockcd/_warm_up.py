@@ -12,6 +12,7 @@ from skblockcd._estimators.biweight import RobustBiweightRegressor
 from skblockcd._estimators.lasso import BlockLasso
 from skblockcd._estimators.logistic import BlockMultinomialLogisticRegression
 from skblockcd._estimators.squared_hinge import GroupLassoSquaredHinge
+from skblockcd._path import regularization_path
 from skblockcd._typing import Array
 
 _LAYOUTS: list[Any] = [
@@ -26,7 +27,7 @@ _PENALTIES = [
     {"l1_ratio": 0.0, "groups": None},
 ]
 # Samples, features and density: the solver holds its quadratic model differently on each.
-_SHAPES = [(40, 6, 1.0), (300, 1200, 0.05)]
+_SHAPES = [(40, 6, 1.0), (1500, 60, 0.5), (300, 1800, 0.05)]
 
 
 def warm_up() -> None:
@@ -56,8 +57,9 @@ def _fit_each_estimator(X: Any, y: Array) -> None:
         (GroupLassoSquaredHinge, three_classes),
     ]
     # A first working set of every feature reaches the kernels for large ones at once.
-    options = {"max_iter": 2, "solver_options": {"initial_size": 3 * X.shape[1]}}
-    for (estimator, target), penalty in itertools.product(tasks, _PENALTIES):
-        estimator(1e-3, solver="working-set", **penalty, **options).fit(X, target)
-    if X.shape[0] > X.shape[1]:
+    options = [None, {"initial_size": 3 * X.shape[1]}]
+    for (estimator, target), penalty, option in itertools.product(tasks, _PENALTIES, options):
+        estimator(1e-3, max_iter=2, solver_options=option, **penalty).fit(X, target)
+    regularization_path(BlockLasso(), X, y, alphas=5, eps=0.7)
+    if X.shape == _SHAPES[0][:2]:
         RobustBiweightRegressor(random_state=0).fit(X, y)

@@ -22,6 +22,7 @@ from skblockcd import (
 from skblockcd._compiled import threads
 from skblockcd._path import screening, walk
 from skblockcd._solvers.working_set import solver
+from skblockcd._solvers.working_set.drift import Drift
 from skblockcd._solvers.working_set.planner import Planner
 from tests.oracles import LAYOUTS, TASKS, make_estimator, objective, optimum
 
@@ -154,9 +155,36 @@ def test_paths_on_the_gram_matrix_are_certified(task, penalty, layout, weighted,
         assert value - objective(best, X, y, weights) <= gap + 1e-11
 
 
+@pytest.mark.parametrize("penalty", [{}, {"groups": 1}, {"l1_ratio": 0.99}], ids=str)
+@pytest.mark.parametrize("layout", ["C", "F"])
+def test_tall_least_squares_takes_all_features_at_once(penalty, layout, monkeypatch):
+    wholes = spy_on(monkeypatch, solver, "all_blocks")
+    X, y, weights = make_large("squared", 6000, 100)
+    model = make_estimator("squared", "lasso", tol=1e-14, **penalty)
+    model.set_params(alpha=alpha_max(model, X, y, sample_weight=weights) / 300)
+    model.fit(LAYOUTS[layout](X), y, weights)
+    assert wholes
+    assert distance_from_fixed_point(model, X, y, weights) < 1e-6
+
+
+@pytest.mark.parametrize("task", ["softmax", "hinge"])
+@pytest.mark.parametrize("grid", ["even", "uneven"])
+def test_paths_that_anticipate_their_steps_are_optimal(task, grid, monkeypatch):
+    lessons = spy_on(monkeypatch, Drift, "learn")
+    X, y, weights = make_large(task, 2000, 150)
+    model = make_estimator(task, "lasso", tol=1e-10)
+    strides = np.full(24, 0.9) if grid == "even" else np.tile([0.9, 0.9, 0.9, 1.0, 0.6, 0.999], 4)
+    alphas = alpha_max(model, X, y, sample_weight=weights) * strides.cumprod()
+    path = regularization_path(model, X, y, alphas=alphas, sample_weight=weights)
+    assert lessons
+    for alpha in path.alphas:
+        assert distance_from_fixed_point(path.estimator_at(alpha), X, y, weights) < 1e-6
+
+
 @pytest.mark.parametrize("positive", [False, True])
 def test_a_nearly_hard_margin(positive, monkeypatch):
     monkeypatch.setattr(Planner, "hinge_is_stuck", lambda *_: True)
+    monkeypatch.setattr(solver, "suits_small_model", lambda problem: False)
     X, y, weights = make_large("multihinge", 60, 40)
     model = GroupLassoSquaredHinge(1e-3, positive=positive, tol=1e-6).fit(X, y, weights)
     excess = objective(model, X, y, weights) - optimum(model, X, y, weights)

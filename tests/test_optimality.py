@@ -5,6 +5,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skblockcd import alpha_max
+from skblockcd._solvers.working_set import solver
 from skblockcd._solvers.working_set.planner import Planner
 from tests.oracles import (
     LAYOUTS,
@@ -23,9 +24,20 @@ every_problem = pytest.mark.parametrize(
 )
 
 
+@pytest.fixture
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(solver, "suits_small_model", lambda problem: False)
+
+
+@pytest.fixture(params=["small", "large"])
+def either_size(request):
+    if request.param == "large":
+        request.getfixturevalue("as_if_large")
+
+
 @every_problem
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_reaches_the_optimum_with_a_true_gap(task, penalty, layout):
+def test_reaches_the_optimum_with_a_true_gap(task, penalty, layout, either_size):
     X, y, weights = make_data(task)
     best = standard_optimum(task, penalty)
     for tol in (1e-1, 1e-4, 1e-11):
@@ -40,7 +52,7 @@ def test_reaches_the_optimum_with_a_true_gap(task, penalty, layout):
 
 @every_problem
 @pytest.mark.parametrize("layout", ["C", "csr"])
-def test_reaches_the_optimum_without_a_hessian(task, penalty, layout, monkeypatch):
+def test_reaches_the_optimum_without_a_hessian(task, penalty, layout, monkeypatch, as_if_large):
     monkeypatch.setattr(Planner, "_prefers_matrix", lambda *arguments: False)
     X, y, weights = make_data(task)
     model = make_estimator(task, penalty, tol=1e-9).fit(LAYOUTS[layout](X), y, weights)

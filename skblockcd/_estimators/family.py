@@ -98,7 +98,7 @@ class Family(BaseEstimator):
         return dataset.sample_weight
 
     def _check_parameters(self) -> None:
-        for name, rule in _all_rules(type(self)).items():
+        for name, rule in _all_rules(type(self).__mro__).items():
             check_parameter(name, getattr(self, name), rule)
         if self.penalty == "scad" and self.gamma is not None and self.gamma <= 2:
             raise ValueError(f"penalty='scad' needs gamma > 2; got {self.gamma!r}.")
@@ -214,8 +214,8 @@ class Family(BaseEstimator):
 
 
 @functools.lru_cache(maxsize=32)
-def _all_rules(family: Any) -> dict[str, Rule]:
-    own_rules = (vars(base).get("_rules", {}) for base in reversed(family.__mro__))
+def _all_rules(bases: tuple[type, ...]) -> dict[str, Rule]:
+    own_rules = (vars(base).get("_rules", {}) for base in reversed(bases))
     return {name: rule for rules in own_rules for name, rule in rules.items()}
 
 

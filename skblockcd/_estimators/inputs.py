@@ -128,7 +128,7 @@ def read_labels(y: Data) -> tuple[Array, Array]:
     classes = np.unique(y)
     if len(classes) < 2:
         raise ValueError(f"A classifier needs at least 2 classes, but y has one class: {classes}.")
-    return classes, classes.searchsorted(y)
+    return classes, np.asarray(classes.searchsorted(y))
 
 
 def _read_object_labels(y: Array, kinds: set[type]) -> Array:

@@ -85,6 +85,6 @@ def search_line(
             curvature[k, i] = 2.0 if slack > DOMAIN_SLACK else _LINGERING * curvature[k, i]
         for a in range(len(columns)):
             c = a * n_outputs + k
-            vectors[COEF, c] = vectors[GOAL, c] + (length - 1.0) * vectors[SPARE, c]
+            vectors[COEF, c] += length * vectors[SPARE, c]
             vectors[GRADIENT, c] = _dot(scratch, columns[a])
     return loss

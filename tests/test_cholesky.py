@@ -1,0 +1,43 @@
+"""The factor that follows a support equals LAPACK's factor of that support."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skblockcd._solvers.working_set import cholesky
+from skblockcd._solvers.working_set.support_factor import SupportFactor
+
+
+def make_system(size):
+    random = np.random.default_rng(size)
+    columns = random.normal(size=(size, 2 * size))
+    return columns @ columns.T / size, random.random(size), random
+
+
+@pytest.mark.parametrize("size", [1, 4, 8, 9, 43, 130])
+@pytest.mark.parametrize("lapack_size", [5, 1000])
+def test_the_factor_follows_any_changes(size, lapack_size, monkeypatch):
+    monkeypatch.setattr(cholesky, "_LAPACK_SIZE", lapack_size)
+    hessian, ridge, random = make_system(size)
+    factor, support = SupportFactor(), np.zeros(size, bool)
+    factor.set_ridge(ridge)
+    for share in [0.3, 0.02, 0.05, 0.02, 1.0, 0.03, 0.1, 0.5, 0.0, 0.02]:
+        support = support ^ (random.random(size) < share)
+        factor.follow(support, hessian)
+        members = factor.members[: factor.size]
+        assert sorted(members) == np.flatnonzero(support).tolist()
+        expected = np.linalg.cholesky((hessian + np.diag(ridge))[np.ix_(members, members)]).T
+        assert_allclose(factor.upper[: factor.size, : factor.size], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("position", [0, 7, 8, 20])
+def test_a_half_solved_system_survives_a_removal(position):
+    hessian, right, _ = make_system(21)
+    upper, work = cholesky.factor_space(21), cholesky.factor_space(21, 2)
+    upper[:21, :21], work[0, :21], members = np.triu(hessian), right, np.arange(21)
+    cholesky.factor_columns(upper, 0, 21)
+    cholesky.solve_lower(upper, 21, work)
+    cholesky.remove(upper, members, 21, position, work)
+    cholesky.solve_upper(upper, 20, work)
+    kept = np.delete(np.arange(21), position)
+    assert_allclose(work[1, :20], np.linalg.solve(hessian[np.ix_(kept, kept)], right[kept]))
