@@ -39,6 +39,8 @@ from skblockcd._solvers.working_set.small import SmallModel, suits_small_model
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
 
 _MOST_FREE_STEPS = 20
+# A small problem that takes more steps is a hard one, and gets the planner's stronger sweeps.
+_MOST_SMALL_STEPS = 20
 
 
 class WorkingSetSolver(Solver):
@@ -72,7 +74,7 @@ class WorkingSetSolver(Solver):
         problem = self.problem
         self._count_passes(1, problem.penalty.n_groups)
         self._planner.begin_step(iterate)
-        if self._small is not None:
+        if self._small is not None and self._planner.n_steps <= _MOST_SMALL_STEPS:
             target = self._reduction(iterate, shortfall, True) * iterate.violation
             if (point := self._small.step(iterate, self._planner, target)) is not None:
                 return point
