@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from skblockcd import alpha_max
+from skblockcd import BlockLasso, alpha_max
 from skblockcd._solvers.working_set import solver
 from skblockcd._solvers.working_set.planner import Planner
 from tests.oracles import (
@@ -117,3 +117,15 @@ def test_a_fit_that_stops_short_says_how_far_it_got():
         model = make_estimator("softmax", "lasso", max_iter=1, tol=1e-8).fit(X, y, weights)
     assert not model.converged_
     assert 0 < model.objective_ - standard_optimum("softmax", "lasso") <= model.dual_gap_
+
+
+@pytest.mark.parametrize("groups", [None, 2])
+def test_near_misses_with_heavy_weights_do_not_crowd_out_a_violator(groups):
+    # On orthonormal columns the gradient at zero is minus ``pulls``, and no column affects another.
+    X = np.linalg.qr(np.random.default_rng(0).normal(size=(400, 400)))[0] * 20
+    size = groups or 1
+    weights = np.append(1.0, np.full(400 // size - 1, 100.0))
+    pulls = np.append(1.5, 0.99 * weights[1:]).repeat(size)
+    model = BlockLasso(groups=groups, penalty_weights=weights, fit_intercept=False, tol=1e-12)
+    expected = np.append(np.full(size, 0.5), np.zeros(400 - size))
+    np.testing.assert_allclose(model.fit(X, X @ pulls).coef_, expected, atol=1e-6)

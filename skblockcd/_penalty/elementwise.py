@@ -4,9 +4,9 @@ import numpy as np
 
 from skblockcd._compiled.jit import kernel
 from skblockcd._penalty.terms import (
-    NEAR_THRESHOLD,
     PenaltyTerms,
     coordinate_violation,
+    entry_priority,
     fold,
     fold_slope,
     pull,
@@ -31,7 +31,7 @@ def inspect(
             if w == 0.0:
                 force = pull(-gradient[j, k], terms.positive)
                 worst = max(worst, (force - l1) * unit)
-                priority[g * n_outputs + k] = (force - NEAR_THRESHOLD * l1) * unit
+                priority[g * n_outputs + k] = entry_priority(force, l1) * unit
                 continue
             value += l1 * fold(abs(w), knee, terms.gamma, terms.linear_until) + 0.5 * l2 * w * w
             slope = l1 * fold_slope(abs(w), knee, terms.gamma, terms.linear_until)

@@ -4,9 +4,9 @@ import numpy as np
 
 from skblockcd._compiled.jit import kernel
 from skblockcd._penalty.terms import (
-    NEAR_THRESHOLD,
     PenaltyTerms,
     coordinate_violation,
+    entry_priority,
     fold,
     fold_slope,
     pull,
@@ -38,7 +38,7 @@ def inspect(
             # The nearest subgradient leaves the excess over l1, shortened by the norm's weight.
             unit = np.sqrt(unitless / excess) if excess > 0.0 else 0.0
             worst = max(worst, (np.sqrt(excess) - norm) * unit)
-            priority[g] = (np.sqrt(excess) - NEAR_THRESHOLD * norm) * unit
+            priority[g] = entry_priority(np.sqrt(excess), norm) * unit
             continue
         length, norm_knee = np.sqrt(square), alpha * terms.norm_knee[g]
         value += norm * fold(length, norm_knee, gamma, linear_until) + 0.5 * l2 * square

@@ -8,7 +8,7 @@ from skblockcd._compiled.jit import inlined
 from skblockcd._typing import Array
 
 # A zero block whose gradient reaches this share of its threshold is likely to enter soon.
-NEAR_THRESHOLD = 0.9
+_NEAR_THRESHOLD = 0.9
 
 
 class PenaltyTerms(NamedTuple):
@@ -53,6 +53,15 @@ def fold_slope(size: float, knee: float, gamma: float, linear_until: float) -> f
 def pull(descent: float, positive: bool) -> float:
     """How hard a negative gradient pulls a zero coefficient in a direction it may take."""
     return descent if positive else abs(descent)
+
+
+@inlined
+def entry_priority(force: float, threshold: float) -> float:
+    """Positive if a zero block is pulled hard enough to enter, or nearly so.
+
+    Those that fall short rank below all that do not, however large their thresholds are.
+    """
+    return force - threshold if force > threshold else 1e-20 * (force - _NEAR_THRESHOLD * threshold)
 
 
 @inlined
