@@ -19,8 +19,8 @@ from skblockcd._typing import Array
 
 # The gradients of this many outputs and alphas are taken in one pass.
 _MOST_VECTORS = 16
-# The candidates are twice the groups that are expected to matter, and this many more.
-_SPARE = 50
+# The candidates are this multiple of the groups that are expected to matter, and this many more.
+_ROOM, _SPARE = 1.3, 50
 # Under this many stored entries, a pass over X costs less than the bookkeeping.
 _FEWEST_ENTRIES = 200_000
 
@@ -56,8 +56,8 @@ class _Candidates:
             return False
         priority = priority.reshape(n_groups, -1).T.copy().max(axis=0)
         priority[penalty.free_groups] = np.inf
-        wanted = _largest(priority, 2 * int(np.count_nonzero(priority > 0.0)) + _SPARE)
-        extends = len(self.groups) > 0 and (len(self.groups) < 2 * len(wanted) or not may_drop)
+        wanted = _largest(priority, int(_ROOM * np.count_nonzero(priority > 0.0)) + _SPARE)
+        extends = len(self.groups) > 0 and (len(self.groups) < _ROOM * len(wanted) or not may_drop)
         self.groups = np.append(self.groups, wanted[is_new[wanted]]) if extends else wanted
         kept, self._features = penalty.only(self.groups).renumbered()
         previous = self._problem.datafit if extends else None
@@ -135,13 +135,19 @@ def screened(
     candidates = _Candidates(problem, lambda small: Stepper(small, solver, tol, max_iter))
     n_groups = problem.penalty.n_groups
     longest = max(1, _MOST_VECTORS // problem.datafit.n_outputs)
+    # Long runs save passes over X but need many candidates, which only a dear pass repays.
+    dearness = problem.datafit.counts.sum() * problem.datafit.n_outputs / 10_000
     length, done, failed = longest // 2 or 1, 0, False
     # The gradient at the last two solutions, by alpha.
     recent = [(alphas[0], start.gradient)] * 2
     while done < len(alphas):
         run, solutions = alphas[done : done + length], []
         priority = _expected_priority(problem, start, recent, run[-1])
-        if length > 1 and 10 * np.count_nonzero(priority > 0.0) > n_groups:
+        n_expected, n_nonzero = (
+            np.count_nonzero(priority > 0.0),
+            np.count_nonzero(np.isinf(priority)),
+        )
+        if length > 1 and n_expected > min(n_groups / 10, max(200, dearness, 2 * n_nonzero)):
             length //= 2
             continue
         candidates.cover(priority, may_drop=not failed)

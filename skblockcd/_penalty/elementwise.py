@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.jit import keep_loops_rolled, kernel
 from skblockcd._penalty.terms import (
     PenaltyTerms,
     coordinate_violation,
@@ -30,7 +30,8 @@ def inspect(
             w = coef[j, k]
             if w == 0.0:
                 force = pull(-gradient[j, k], terms.positive)
-                worst = max(worst, (force - l1) * unit)
+                if force > l1:
+                    worst = max(worst, (force - l1) * unit)
                 priority[g * n_outputs + k] = entry_priority(force, l1) * unit
                 continue
             value += l1 * fold(abs(w), knee, terms.gamma, terms.linear_until) + 0.5 * l2 * w * w
@@ -47,18 +48,19 @@ def dual_terms(
     terms: PenaltyTerms, alpha: float, gradient: Array, other: Array, mix: float
 ) -> tuple[float, float]:
     """See `Penalty.dual_terms`."""
-    dual_norm = conjugate = 0.0
+    keep_loops_rolled()
+    dual_norm = conjugate = cutoff = 0.0
     for g in range(len(terms.l1)):
-        j = np.uintp(terms.features[g])
-        l1 = terms.l1[g]
-        largest = excess = 0.0
+        j, l1 = np.uintp(terms.features[g]), terms.l1[g]
         for k in range(gradient.shape[1]):
             force = pull((mix - 1.0) * gradient[j, k] - mix * other[j, k], terms.positive)
-            largest = max(largest, force)
-            over = max(force - alpha * l1, 0.0)
-            excess += over * over
-        if largest > dual_norm * l1 and l1 > 0.0:
-            dual_norm = largest / l1
-        if excess > 0.0 and terms.l2[g] > 0.0:
-            conjugate += excess / (2.0 * alpha * terms.l2[g])
+            # Nearly all are neither the largest so far, nor over their threshold.
+            if not force > cutoff * l1:
+                continue
+            if force > dual_norm * l1 and l1 > 0.0:
+                dual_norm = force / l1
+                cutoff = min(dual_norm, alpha)
+            if force > alpha * l1 and terms.l2[g] > 0.0:
+                over = force - alpha * l1
+                conjugate += over * over / (2.0 * alpha * terms.l2[g])
     return dual_norm, conjugate
