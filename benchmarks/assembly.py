@@ -23,7 +23,7 @@ def hot_kernels() -> dict[str, Any]:
     from scipy.sparse import csr_array
 
     import skblockcd
-    from skblockcd._design import compressed, moments, skinny
+    from skblockcd._design import compressed, gather, moments, products, skinny
     from skblockcd._losses import logistic, softmax, squared_hinge
     from skblockcd._solvers.working_set import active_set, cholesky, sweeps
 
@@ -41,13 +41,17 @@ def hot_kernels() -> dict[str, Any]:
         "squared hinge": squared_hinge.evaluate_squared_hinge,
         "column moments": moments._sums_by_rows,
         "dense products with few vectors": skinny._dot_several,
-        "dense combinations of lines": skinny._combine,
+        "dense products with one vector": skinny._dot_one,
+        "dense combinations of lines": skinny._combine_one,
+        "the same, for several outputs": skinny._combine_several,
+        "gathering columns from rows": gather.gather_from_rows,
+        "Gram matrices and Hessians": products._add_lower,
         "sparse products with several outputs": compressed._dot_vectors,
         "sparse combinations with several outputs": compressed._combine_vectors,
         "coordinate sweep on a Hessian": active_set.sweep,
         "block sweep on columns": sweeps.sweep_blocks,
         "Cholesky downdate and solves": active_set.descend_on_support,
-        "Cholesky update": cholesky.follow_support,
+        "Cholesky factorization": cholesky.factor_columns,
     }
 
 

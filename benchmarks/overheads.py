@@ -30,12 +30,14 @@ print([imported - started, perf_counter() - imported])
 """
 _FIRST_FITS = [
     ("Lasso", "diabetes", "BlockLasso(1.0)", "Lasso(1.0)"),
+    ("Lasso", "mrbcd", "BlockLasso(0.1)", "Lasso(0.1)"),
     (
         "l1 logistic",
         "breast_cancer",
         "BlockMultinomialLogisticRegression(0.01, l1_ratio=1.0)",
         "SparseLogisticRegression(0.01)",
     ),
+    ("hinge", "wine", "GroupLassoSquaredHinge()", "LinearSVC()"),
 ]
 
 
@@ -68,10 +70,12 @@ def small_fit_table() -> str:
     rows = []
     for name, *models in pairs:
         for label, (X, y) in (("raw", load(name)), ("standardized", load_scaled(name))):
-            ours, theirs = (
-                min(timeit.repeat(partial(model.fit, X, y), number=1, repeat=15))
-                for model in models
-            )
+            # The two take turns, so that a slow spell of the machine meets both.
+            fits = [partial(model.fit, X, y) for model in models]
+            rounds = [
+                [min(timeit.repeat(fit, number=1, repeat=5)) for fit in fits] for _ in range(8)
+            ]
+            ours, theirs = (min(times) for times in zip(*rounds, strict=True))
             names = [f"`{model}`" for model in models]
             cells = names[0], duration(ours), names[1], duration(theirs), f"{theirs / ours:.2f}x"
             rows.append([f"{name}, {label}", *cells])

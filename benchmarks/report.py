@@ -65,6 +65,8 @@ def summary_table(rows: list[Result]) -> str:
         if not ratios:
             return [title, wins, "", "", "", "", "no"]
         mean, worst = geometric_mean(ratios), min(ratios)
+        if family.mean_target is None or family.worst_target is None:
+            return [title, wins, f"{mean:.1f}x", "none", f"{worst:.2f}x", "none", ""]
         met = len(ratios) == len(members) and mean >= family.mean_target
         met = met and worst >= family.worst_target
         figures = f"{mean:.1f}x", f"{family.mean_target}x", f"{worst:.2f}x"

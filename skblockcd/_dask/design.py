@@ -97,9 +97,5 @@ def _merge(first: Summary, second: Summary) -> Summary:
     if not first.weight:
         moments = second.moments
     elif second.weight:
-        # Equal means stay exactly so, and a constant column keeps a variance of exactly zero.
-        rest, share = first.weight / weight, second.weight / weight
-        jump = second.moments.mean - moments.mean
-        variance = rest * (moments.variance + share * jump**2) + share * second.moments.variance
-        moments = Moments(moments.mean + share * jump, variance)
+        moments = moments.merged(second.moments, first.weight / weight, second.weight / weight)
     return Summary(weight, moments, first.counts + second.counts, first.sparse or second.sparse)

@@ -9,6 +9,7 @@ from skblockcd._compiled.jit import kernel
 from skblockcd._compiled.lanes import HAS_WIDE_REGISTERS, padded_empty
 from skblockcd._compiled.threads import run_parts, split_evenly
 from skblockcd._design.base import INTERCEPT, Design
+from skblockcd._design.hessian_parts import by_output, curved_rows, members_by_output, place_block
 from skblockcd._design.products import Products
 from skblockcd._losses import Curvature
 from skblockcd._typing import Array
@@ -16,17 +17,6 @@ from skblockcd._typing import Array
 # fill(rows, row_scale, out) writes some features' stored columns to out[:, :len(rows)].
 Fill = Callable[[Array, Array, Array], object]
 Filler = Callable[[Array, Any], Fill]
-
-# Rows are left out while together they hold at most this share of the curvature.
-_NEGLIGIBLE = {np.float32: 1e-3, np.float64: 1e-12}
-
-
-def curved_rows(design: Design, diagonal: Array | None, dtype: Any) -> Array:
-    """The rows that add to a Hessian whose samples have this diagonal."""
-    if diagonal is None:
-        return design.weighted_rows
-    total = (diagonal[0] if len(diagonal) == 1 else diagonal.sum(axis=0)) * design.weights
-    return (total > _NEGLIGIBLE[dtype] * total.sum() / len(total)).nonzero()[0]
 
 
 def hessian_from_blocks(
@@ -46,24 +36,6 @@ def hessian_from_blocks(
         return _of_one_output(source, curvature.diagonal(output), own, n_old)
 
     return by_output(of_output, features, outputs, first)
-
-
-def by_output(
-    of_output: Callable[[int, Array, int], Array], features: Array, outputs: Array, first: int
-) -> Array:
-    """A Hessian without entries between outputs, from ``of_output(k, its features, its first)``."""
-    if not np.count_nonzero(outputs != outputs[0]):
-        return of_output(outputs[0], features, first)
-    hessian = np.zeros((len(features) - first, len(features)))
-    for own, n_old in _members(outputs, first):
-        _place(of_output(outputs[own[0]], features[own], n_old), own[n_old:] - first, own, hessian)
-    return hessian
-
-
-def _members(outputs: Array, first: int) -> list[tuple[Array, int]]:
-    """Each output's coordinates and how many lie before ``first``, unless all of them do."""
-    members = [(outputs == k).nonzero()[0] for k in np.bincount(outputs[first:]).nonzero()[0]]
-    return [(own, int(own.searchsorted(first))) for own in members]
 
 
 class _Source(NamedTuple):
@@ -135,7 +107,7 @@ def _of_coupled_outputs(
     probabilities, roots = curvature.values.astype(dtype), np.sqrt(diagonal, dtype=dtype)
     rows = curved_rows(design, diagonal, dtype)
     distinct, slots = np.unique(features, return_inverse=True)
-    members, spans, stop = _members(outputs, first), [(0, first, len(features))], 0
+    members, spans, stop = members_by_output(outputs, first), [(0, first, len(features))], 0
     for own, n_old in members:
         spans.append((stop, stop + n_old, stop := stop + len(own)))
     order = np.concatenate([own for own, _ in members])
@@ -151,7 +123,7 @@ def _of_coupled_outputs(
     between, *blocks = source.add_up(distinct, rows, design.root_weights[rows], spans, add)
     hessian = np.negative(between)
     for (own, n_old), block in zip(members, blocks, strict=True):
-        _place(block, own[n_old:] - first, own, hessian)
+        place_block(block, own[n_old:] - first, own, hessian)
     return hessian
 
 
@@ -163,10 +135,3 @@ def _scale_lines(block: Array, slots: Array, factors: Array, outputs: Array, out
             result[i] = line[i] * factor[i]
         for i in range(len(factor), len(result)):
             result[i] = 0.0
-
-
-@kernel
-def _place(block: Array, rows: Array, columns: Array, matrix: Array) -> None:
-    for a in range(len(rows)):
-        for b in range(len(columns)):
-            matrix[np.uintp(rows[a]), np.uintp(columns[b])] = block[a, b]

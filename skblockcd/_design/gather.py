@@ -1,4 +1,4 @@
-"""Copies columns of dense X to the lines of a block, centred and scaled::
+"""Copies columns of X to the lines of a block, centred and scaled::
 
 out[f, r] = (X[rows[r], features[f]] - offset[f]) * multiplier[f] * row_scale[r]
 """
@@ -7,6 +7,7 @@ import numpy as np
 
 from skblockcd._compiled.jit import kernel
 from skblockcd._compiled.lanes import load_as, pick_doubles, splat, store
+from skblockcd._design.compressed import Lines
 from skblockcd._typing import Array
 
 
@@ -57,3 +58,28 @@ def gather_from_columns(
         else:
             for r in range(len(rows)):
                 result[r] = (column[np.uintp(rows[r])] - center) * factor * row_scale[r]
+
+
+@kernel
+def scatter_sparse(
+    columns: Lines, multiplier: Array, places: Array, row_scale: Array, low: int, out: Array
+) -> None:
+    """For sorted sparse columns, with no offset: row ``low + r`` goes to ``out[:, places[r]]``.
+
+    A negative place skips the row. ``out`` must be zero.
+    """
+    for f in range(len(multiplier)):
+        start, stop = columns.starts[f], columns.stops[f]
+        while start < stop:
+            middle = (start + stop) // 2
+            if columns.indices[middle] < low:
+                start = middle + 1
+            else:
+                stop = middle
+        for t in range(np.uintp(start), np.uintp(columns.stops[f])):
+            r = columns.indices[t] - low
+            if r >= len(places):
+                break
+            place = places[r]
+            if place >= 0:
+                out[f, place] = columns.values[t] * multiplier[f] * row_scale[place]

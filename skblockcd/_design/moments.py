@@ -22,6 +22,15 @@ class Moments(NamedTuple):
     mean: Array
     variance: Array
 
+    def merged(self, other: "Moments", rest: float, share: float) -> "Moments":
+        """The moments with other rows added, which have ``share`` of the weight to our ``rest``.
+
+        Equal means stay exactly so, and a constant column keeps a variance of exactly zero.
+        """
+        jump = other.mean - self.mean
+        variance = rest * (self.variance + share * jump**2) + share * other.variance
+        return Moments(self.mean + share * jump, variance)
+
 
 class Scaling(NamedTuple):
     """The solvers see column j as ``(X[:, j] - offset[j]) * multiplier[j]``.

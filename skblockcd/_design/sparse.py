@@ -10,9 +10,10 @@ from skblockcd._compiled.lanes import padded
 from skblockcd._design.base import INTERCEPT, Design, nonzero_rows
 from skblockcd._design.columns import Columns
 from skblockcd._design.compressed import Lines, bounds_of, scaled_copy, transpose_into, transposed
-from skblockcd._design.dense_hessian import Fill, by_output, curved_rows, hessian_from_blocks
+from skblockcd._design.dense_hessian import Fill, hessian_from_blocks
+from skblockcd._design.gather import scatter_sparse
 from skblockcd._design.moments import Scaling
-from skblockcd._design.sparse_hessian import outer_products
+from skblockcd._design.sparse_hessian import hessian_from_rows
 from skblockcd._design.sparse_moments import NEARLY_CONSTANT
 from skblockcd._losses import Curvature
 from skblockcd._typing import Array
@@ -21,28 +22,6 @@ from skblockcd._typing import Array
 DENSE_ENOUGH = 0.14
 # Transposing all of a CSR matrix costs about as much as picking columns from it this often.
 _PICKS_BEFORE_TRANSPOSING = 8
-
-
-@kernel
-def _densify(
-    columns: Lines, multiplier: Array, places: Array, row_scale: Array, low: int, out: Array
-) -> None:
-    """Row ``low + r`` of the columns goes to ``out[:, places[r]]``, unless that is negative."""
-    for f in range(len(multiplier)):
-        start, stop = columns.starts[f], columns.stops[f]
-        while start < stop:
-            middle = (start + stop) // 2
-            if columns.indices[middle] < low:
-                start = middle + 1
-            else:
-                stop = middle
-        for t in range(np.uintp(start), np.uintp(columns.stops[f])):
-            r = columns.indices[t] - low
-            if r >= len(places):
-                break
-            place = places[r]
-            if place >= 0:
-                out[f, place] = columns.values[t] * multiplier[f] * row_scale[place]
 
 
 class SparseDesign(Design):
@@ -102,28 +81,12 @@ class SparseDesign(Design):
     def hessian(
         self, curvature: Curvature, features: Array, outputs: Array, first: int, dtype: Any
     ) -> Array:
-        stored = features[features != INTERCEPT]
+        stored, coordinates = features[features != INTERCEPT], (features, outputs)
         if self.counts[stored].sum() > DENSE_ENOUGH * len(features) * self.n_samples:
-            coordinates = features, outputs
             return hessian_from_blocks(self, self._filler, curvature, coordinates, first, dtype)
-        rows = self._rows_with(stored)
-
-        def of(
-            own: Array, own_outputs: Array, old: int, diagonal: Array | None, coupling: Array
-        ) -> Array:
-            picked = curved_rows(self, diagonal, dtype)
-            diagonal = np.ones((1, self.n_samples)) if diagonal is None else diagonal
-            scales = self.weights, self.scaling.multiplier
-            return outer_products(
-                rows, picked, (own, own_outputs), old, *scales, (diagonal, coupling)
-            )
-
-        if curvature.coupled and curvature.values is not None and np.ptp(outputs):
-            return of(features, outputs, first, curvature.diagonal(), curvature.values)
-        return by_output(
-            lambda k, own, old: of(own, 0 * own, old, curvature.diagonal(k), np.empty((0, 0))),
-            features, outputs, first,
-        )  # fmt: skip
+        return hessian_from_rows(
+            self, self._rows_with(stored), curvature, coordinates, first, dtype
+        )
 
     def restrict(self, features: Array) -> "SparseDesign":
         lines = self._column_lines(features)
@@ -162,7 +125,7 @@ class SparseDesign(Design):
             places = np.full(picked[-1] + 1 - picked[0], -1)
             places[picked - picked[0]] = np.arange(len(picked))
             out[:] = 0.0
-            _densify(columns, multiplier, places, row_scale, picked[0], out)
+            scatter_sparse(columns, multiplier, places, row_scale, picked[0], out)
 
         return fill
 

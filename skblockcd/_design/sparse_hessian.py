@@ -1,13 +1,15 @@
 """Hessians of sparse X, as sums of its rows' outer products."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skblockcd._compiled.jit import kernel
 from skblockcd._compiled.threads import run_parts, split_evenly
-from skblockcd._design.base import INTERCEPT
+from skblockcd._design.base import INTERCEPT, Design
 from skblockcd._design.compressed import Lines
+from skblockcd._design.hessian_parts import by_output, curved_rows
+from skblockcd._losses import Curvature
 from skblockcd._typing import Array
 
 
@@ -43,7 +45,10 @@ def _add_outer_products(
     scratch: tuple[Array, Array],
     sums: Array,
 ) -> None:
-    """Add each pair of a row's coordinates to the last ``len(sums)`` rows, on one side only."""
+    """Add each pair of a row's coordinates to the last ``len(sums)`` rows, on one side only.
+
+    ``coupling`` holds the softmax's probabilities, and is empty for one output.
+    """
     (heads, following, outputs), (found, values) = coordinates, scratch
     first, one = sums.shape[1] - sums.shape[0], np.uintp(1)
     for i in picked:
@@ -58,6 +63,7 @@ def _add_outer_products(
             while c >= 0:
                 found[count], values[count], c = c, values[t], following[c]
                 count += one
+        # Coordinates before ``first`` go to the front, and are only paired with later ones.
         n_old = np.uintp(0)
         for t in range(count if first else np.uintp(0)):
             if found[t] < first:
@@ -78,21 +84,42 @@ def _add_outer_products(
                     out[found[u]] += same * values[u]
 
 
-def outer_products(
+def hessian_from_rows(
+    design: Design,
     rows: Lines,
-    picked: Array,
+    curvature: Curvature,
     coordinates: tuple[Array, Array],
     first: int,
-    weights: Array,
-    multiplier: Array,
-    curvature: tuple[Array, Array],
+    dtype: Any,
 ) -> Array:
-    """`Design.hessian` over the ``picked`` rows, whose indices are features.
+    """`Design.hessian`, from rows of X that hold at least these coordinates' features."""
+    if curvature.coupled and np.ptp(coordinates[1]):
+        return _of_outputs(design, rows, curvature, coordinates, first, dtype)
 
-    ``curvature`` is the samples' diagonals and, if there are several outputs, their probabilities.
-    """
+    def of_output(output: int, own: Array, n_old: int) -> Array:
+        alone = Curvature(curvature.diagonal(output))
+        return _of_outputs(design, rows, alone, (own, 0 * own), n_old, dtype)
+
+    return by_output(of_output, *coordinates, first)
+
+
+def _of_outputs(
+    design: Design,
+    rows: Lines,
+    curvature: Curvature,
+    coordinates: tuple[Array, Array],
+    first: int,
+    dtype: Any,
+) -> Array:
+    """For coupled outputs, or for just one."""
     (features, outputs), size = coordinates, len(coordinates[0])
-    lookup = _Coordinates.of(features, outputs, len(multiplier))
+    lookup, diagonal = _Coordinates.of(features, outputs, design.n_features), curvature.diagonal()
+    picked = curved_rows(design, diagonal, dtype)
+    by_sample = (
+        design.weights,
+        np.ones((1, design.n_samples)) if diagonal is None else diagonal,
+        curvature.values if curvature.coupled else np.empty((0, 0)),
+    )
     n_entries = (rows.stops[picked] - rows.starts[picked]).sum()
     # Each thread has its own sums, which take time to clear and add up.
     parts = split_evenly(len(picked), 4.0 * n_entries - 3.0 * size * size)
@@ -100,13 +127,13 @@ def outer_products(
     def partial_sums(part: int) -> Array:
         sums = np.zeros((size - first, size))
         scratch = np.empty(size + 1, np.uint32), np.empty(size + 1)
-        _add_outer_products(rows, picked[parts[part]], lookup, weights, *curvature, scratch, sums)
+        _add_outer_products(rows, picked[parts[part]], lookup, *by_sample, scratch, sums)
         return sums
 
     hessian, *others = run_parts(partial_sums, len(parts))
     for other in others:
         hessian += other
-    _join_sides(hessian, np.where(features == INTERCEPT, 1.0, multiplier[features]))
+    _join_sides(hessian, np.where(features == INTERCEPT, 1.0, design.scaling.multiplier[features]))
     return hessian
 
 

@@ -151,10 +151,8 @@ def _stream_design(
 ) -> tuple[Design, Moments]:
     """The batch, centred and scaled by the moments of the whole stream so far."""
     measured = measure(X, weights)
-    batch = measured.moments
-    share, jump = weight / (state["total_weight"] + weight), batch.mean - state["mean"]
-    variance = (1.0 - share) * (state["variance"] + share * jump**2) + share * batch.variance
-    moments = Moments(state["mean"] + share * jump, variance)
+    share = weight / (state["total_weight"] + weight)
+    moments = Moments(state["mean"], state["variance"]).merged(measured.moments, 1.0 - share, share)
     scaling = Scaling.from_moments(
         moments, center=model.fit_intercept, standardize=model.standardize
     )

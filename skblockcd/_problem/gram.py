@@ -59,9 +59,10 @@ class GramDataFit(DataFit):
         new = rows.hessian(rows.curvature(null), features, 0 * features, first, np.float64)
         if rows.shift is not None:
             new -= np.outer(rows.shift[first:], rows.shift)
-        self._gram: Array = (
-            np.block([[known, new[:, :first].T], [new]]) if first else np.ascontiguousarray(new)
-        )
+        self._gram: Array = np.ascontiguousarray(new)
+        if first:
+            self._gram = gram = np.empty((len(features), len(features)))
+            gram[:first, :first], gram[:first, first:], gram[first:] = known, new[:, :first].T, new
 
     def at(self, coef: Array, intercept: Array) -> GramPoint:
         null, active = self.null, nonzero_rows(coef)

@@ -19,6 +19,7 @@ class Drift:
         self._of_coef, self._of_intercept = np.zeros(0), np.zeros(0)
         self._alpha = self._stride = math.nan
         self._lineage: object = None
+        self._size = 0
 
     def begin(self, problem: Problem) -> None:
         """Forget the drift unless this alpha continues an even grid on the same features."""
@@ -30,6 +31,7 @@ class Drift:
         self._size = len(datafit.counts) * datafit.n_outputs
 
     def anticipate(self, sub: Subproblem, age: int) -> Subproblem:
+        """The subproblem with the error added that a Hessian ``age`` alphas old will make."""
         if len(self._of_coef) < self._size:
             self._of_coef = np.append(self._of_coef, np.zeros(self._size - len(self._of_coef)))
         return sub._replace(

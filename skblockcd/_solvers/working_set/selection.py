@@ -24,12 +24,10 @@ def initial_size(problem: Problem) -> int:
     """The least number of blocks in a working set."""
     penalty = problem.penalty
     n_coefficients = len(penalty.terms.features) * penalty.n_outputs
-    # With one output a coordinate is cheap beside a pass over X, which more of them may save.
-    wanted = (
-        max(48.0, 3.0 * math.sqrt(n_coefficients))
-        if penalty.n_outputs == 1
-        else max(64.0, math.sqrt(n_coefficients))
-    )
+    wanted = max(64.0, math.sqrt(n_coefficients))
+    if penalty.n_outputs == 1:
+        # A coordinate is then cheap beside a pass over X, which more of them may save.
+        wanted = max(48.0, 3.0 * math.sqrt(n_coefficients))
     return max(10, int(wanted * penalty.n_blocks / max(n_coefficients, 1)))
 
 

@@ -88,11 +88,7 @@ class WorkingSetSolver(Solver):
             if free is None or (point := self._try_step(iterate, free, 0.01)) is None:
                 break
             iterate = problem.assess(point, iterate.dual_bound)
-        at_least = self.options["initial_size"] or initial_size(problem)
-        if self.options["initial_size"] is None and self._planner.prefers_all_features(iterate):
-            selection = all_blocks(problem, iterate)
-        else:
-            selection = select_blocks(problem, iterate, at_least, self._last_size)
+        selection = self._select(iterate)
         self._last_size = 0 if selection.complete else len(selection.blocks)
         reduction = self._reduction(iterate, shortfall, selection.complete)
         point = self._try_step(iterate, selection, reduction)
@@ -100,6 +96,12 @@ class WorkingSetSolver(Solver):
             self._planner.start_over()
             point = self._try_step(iterate, selection, reduction)
         return iterate.point if point is None and iterate is not start else point
+
+    def _select(self, iterate: Iterate) -> Selection:
+        problem, asked = self.problem, self.options["initial_size"]
+        if asked is None and self._planner.prefers_all_features(iterate):
+            return all_blocks(problem, iterate)
+        return select_blocks(problem, iterate, asked or initial_size(problem), self._last_size)
 
     def _solve_in_row_space(self, iterate: Iterate, shortfall: float) -> Point:
         """Take the span of the rows as this step's working set, and finish the job on it."""

@@ -53,7 +53,8 @@ def search_line(
     """Move to the lowest point on the line to the model's minimizer, and return the loss there.
 
     Near a hard margin that point is just past where samples enter it. A rougher search would stop
-    short of them, and leave the next model as blind to them as this one was.
+    short of them, and leave the next model as blind to them as this one was. The scores,
+    derivatives, curvature and gradient all move along.
     """
     n_outputs, scratch = samples.shape[1], curvature[-1]
     for k in range(n_outputs):

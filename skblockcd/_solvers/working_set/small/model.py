@@ -131,17 +131,17 @@ class SmallModel:
         change = goal - start
         coef_step, intercept_step = self._split(change)
 
+        def penalty_to(values: Array) -> float:
+            return penalty_change(self._terms, start.ravel(), values.ravel())
+
         def at(length: float) -> tuple[Array, float]:
             values = goal.copy() if length == 1.0 else start + length * change
             if length > 1.0 and not self._problem.smooth:
                 values[values * goal <= 0.0] = 0.0
-            return self._split(values)[0], penalty_change(
-                self._terms, start.ravel(), values.ravel()
-            )
+            return self._split(values)[0], penalty_to(values)
 
         slope = np.vdot(point.gradient, coef_step) + point.intercept_gradient @ intercept_step
-        slope += penalty_change(self._terms, start.ravel(), goal.ravel())
-        return Direction(at, intercept_step, float(slope))
+        return Direction(at, intercept_step, float(slope) + penalty_to(goal))
 
 
 def _unit_terms(problem: Problem, size: int) -> tuple[Array, Array]:
