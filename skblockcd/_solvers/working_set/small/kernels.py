@@ -77,7 +77,7 @@ def _sweep(hessian: Array, terms: Terms, vectors: Array) -> float:
         for c in block:
             change = moved[c] * kept / stiffness - goal[c]
             if change != 0.0:
-                add_row(hessian, c, change, gradient)
+                add_row(hessian, np.intp(c), change, gradient)
                 goal[c] += change
                 pull = stiffness * change / vectors[RMS, c]
                 violation += pull * pull

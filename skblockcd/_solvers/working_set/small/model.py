@@ -30,7 +30,6 @@ def suits_small_model(problem: Problem) -> bool:
         n_outputs < n_columns * n_outputs <= _MOST_COORDINATES
         and datafit.n_samples * n_pairs * n_columns**2 / 2 <= _MOST_PRODUCTS
         and isinstance(datafit, LocalDataFit)
-        and not datafit.loss.quadratic
         and problem.has_gap
         and not (penalty.terms.positive or len(penalty.free_groups))
     )
@@ -92,14 +91,16 @@ class SmallModel:
             loss = hinge.search_line(*rows, self._samples, self._curvature, vectors, terms)
             self._point = self._unload(loss)
             return self._point
-        trial, length = line_search(problem, iterate, self._direction(iterate.point), extend=True)
+        extend = not problem.datafit.loss.quadratic
+        trial, length = line_search(problem, iterate, self._direction(iterate.point), extend)
         planner.learn_from_length(length)
         return trial
 
     def _load(self, iterate: Iterate, planner: Planner) -> None:
         point, n_samples, by_column = iterate.point, self._datafit.n_samples, self._by_column
         assert isinstance(point, LocalPoint)
-        self._curvature[:-1, :n_samples] = planner.curvature(iterate).values
+        curvature = planner.curvature(iterate).values
+        self._curvature[:-1, :n_samples] = 1.0 if curvature is None else curvature
         self._samples[hinge.SCORES, :, :n_samples] = point.scores
         # Without an intercept the last feature writes over these.
         by_column[COEF, -1], by_column[GRADIENT, -1] = point.intercept, point.intercept_gradient
