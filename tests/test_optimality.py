@@ -129,3 +129,13 @@ def test_near_misses_with_heavy_weights_do_not_crowd_out_a_violator(groups):
     model = BlockLasso(groups=groups, penalty_weights=weights, fit_intercept=False, tol=1e-12)
     expected = np.append(np.full(size, 0.5), np.zeros(400 - size))
     np.testing.assert_allclose(model.fit(X, X @ pulls).coef_, expected, atol=1e-6)
+
+
+def test_duplicate_groups_that_outnumber_the_samples(either_size):
+    for seed in range(40):
+        random = np.random.default_rng(seed)
+        X = np.tile(random.normal(size=(4, 7)), 2)
+        y = random.normal(size=4)
+        model = BlockLasso(groups=3, tol=1e-8, max_iter=20)
+        model.set_params(alpha=alpha_max(model, X, y) / 1e5).fit(X, y)
+        assert model.objective_ == pytest.approx(optimum(model, X, y, np.ones(4)), abs=ORACLE_ERROR)

@@ -16,6 +16,7 @@ from skblockcd._typing import Array
 
 # The rows of a face's ``work``. The triangular solves go from the first to the second.
 _DESCENT, _DIRECTION, _LENGTH, _TRIAL, _PRODUCT = range(5)
+_EARLY = 0.1
 
 
 class Face(NamedTuple):
@@ -67,9 +68,10 @@ def face_system(hessian: Array, gradient: Array, coef: Array, terms: Terms, face
 def step_on_face(
     hessian: Array, gradient: Array, coef: Array, terms: Terms, face: Face, size: int
 ) -> bool:
-    """Move ``coef`` and ``gradient`` along Newton's step. Return whether nothing cut it short.
+    """Move ``coef`` and ``gradient`` along Newton's step. Return whether it was blocked early.
 
-    Each coefficient stops at zero, and each group where it would turn back on itself.
+    Each coefficient stops at zero, and each group where it would turn back on itself. After a
+    blocked step the smaller face comes next: a sweep would only let the same blocker in again.
     """
     keep_loops_rolled()
     upper, members, work = face
@@ -104,7 +106,7 @@ def step_on_face(
         if change < 0.0:
             for c in range(len(coef)):
                 coef[c], gradient[c] = trial[c], gradient[c] + product[c]
-            return length == 1.0 and first_stop == 1.0
+            return first_stop <= length < _EARLY
         # A few halvings may drop several groups at once. Up to the first stop nothing bends.
         if length > first_stop:
             length = max(0.5 * length, first_stop) if attempt < 4 else first_stop

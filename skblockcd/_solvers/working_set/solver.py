@@ -40,7 +40,7 @@ from skblockcd._solvers.working_set.subproblem import Step, Subproblem
 
 _MOST_FREE_STEPS = 20
 # A small problem that takes more steps is a hard one, and gets the planner's stronger sweeps.
-_MOST_SMALL_STEPS = 20
+_MOST_SMALL_STEPS = 50
 
 
 class WorkingSetSolver(Solver):

@@ -92,9 +92,10 @@ def minimize_groups(
     """Move the goal, and the model's gradient with it: sweeps find a face, Newton its bottom."""
     keep_loops_rolled()
     goal, gradient = vectors[GOAL], vectors[GRADIENT]
+    blocked = False
     for round_number in range(_MOST_ROUNDS):
-        if _sweep(hessian, terms, vectors) <= target and round_number:
+        if not blocked and _sweep(hessian, terms, vectors) <= target and round_number:
             break
         size = face_system(hessian, gradient, goal, terms, face)
         factor_columns(face.upper, np.intp(0), size)
-        step_on_face(hessian, gradient, goal, terms, face, size)
+        blocked = step_on_face(hessian, gradient, goal, terms, face, size)
