@@ -70,7 +70,9 @@ class CostModel:
             if touched < DENSE_ENOUGH * size * datafit.n_samples:
                 time = touched * touched / (datafit.n_samples * n_pieces) + 6.0 * touched
             time += 2.0 * touched
-        return share * time + size * size * (4.0 + size / 400)
+        # A singular Hessian sheds its surplus coordinates one triangular solve at a time.
+        singular = size > datafit.n_samples * datafit.n_outputs
+        return share * time + size * size * (4.0 + size / (60 if singular else 400))
 
     def _fits(self, n_entries: float) -> bool:
         most = min(max(_ALWAYS_FITS, self._n_entries), self._datafit.most_hessian_entries)

@@ -195,6 +195,8 @@ class Planner:
         can_sweep = isinstance(datafit, LocalDataFit) and not costs.copy_is_large
         if costs.hessian < NEGLIGIBLE or not can_sweep:
             return True
-        # A Gram matrix is reused.
+        # A Gram matrix is reused, above all along a path.
         n_uses = 2.5 if datafit.loss.quadratic and not datafit.sparse else 1.0
+        if datafit.loss.quadratic and self._n_problems > 1:
+            n_uses *= 16.0
         return new_share * costs.hessian < n_uses * (self._expected_passes + 4.0) * costs.sweep

@@ -25,8 +25,8 @@ def initial_size(problem: Problem) -> int:
     penalty = problem.penalty
     n_coefficients = len(penalty.terms.features) * penalty.n_outputs
     wanted = max(64.0, math.sqrt(n_coefficients))
-    if penalty.n_outputs == 1:
-        # A coordinate is then cheap beside a pass over X, which more of them may save.
+    if penalty.n_outputs == 1 and (problem.datafit.sparse or problem.datafit.loss.quadratic):
+        # No Hessian is then formed again and again, and more coordinates may save a pass over X.
         wanted = max(48.0, 3.0 * math.sqrt(n_coefficients))
     return max(10, int(wanted * penalty.n_blocks / max(n_coefficients, 1)))
 
