@@ -21,6 +21,8 @@ from skblockcd._typing import Array
 _MOST_VECTORS = 16
 # The candidates are this multiple of the groups that are expected to matter, and this many more.
 _ROOM, _SPARE = 1.3, 50
+# However cheap a pass over X is, a run may expect this many blocks to matter.
+_ALWAYS_AFFORDABLE = 200
 # Under this many stored entries, a pass over X costs less than the bookkeeping.
 _FEWEST_ENTRIES = 200_000
 
@@ -143,11 +145,8 @@ def screened(
     while done < len(alphas):
         run, solutions = alphas[done : done + length], []
         priority = _expected_priority(problem, start, recent, run[-1])
-        n_expected, n_nonzero = (
-            np.count_nonzero(priority > 0.0),
-            np.count_nonzero(np.isinf(priority)),
-        )
-        if length > 1 and n_expected > min(n_groups / 10, max(200, dearness, 2 * n_nonzero)):
+        affordable = max(_ALWAYS_AFFORDABLE, dearness, 2 * np.count_nonzero(np.isinf(priority)))
+        if length > 1 and np.count_nonzero(priority > 0.0) > min(n_groups / 10, affordable):
             length //= 2
             continue
         candidates.cover(priority, may_drop=not failed)
