@@ -40,6 +40,15 @@ def four_factors(factors: Array, j: int, count: int) -> tuple[float, float, floa
 
 
 @kernel
+def dot(left: Array, right: Array) -> float:
+    """left . right, summed in float64 and without BLAS's threads."""
+    total = 0.0
+    for i in range(len(left)):
+        total += np.float64(left[i]) * right[i]
+    return total
+
+
+@kernel
 def _dot_one(lines: Array, vectors: Array, out: Array) -> None:
     for j in range((len(lines) + 3) // 4):
         a, b, c, d = four_apart(j, len(lines))
@@ -130,9 +139,9 @@ def _combine_several(lines: Array, picked: Array, factors: Array, out: Array) ->
 def dot_lines(lines: Array, vectors: Array) -> Array:
     """lines @ vectors^T."""
     out = np.zeros((len(lines), len(vectors)), vectors.dtype)
-    dot = _dot_one if len(vectors) == 1 else _dot_several
+    multiply = _dot_one if len(vectors) == 1 else _dot_several
     parts = split_evenly(len(lines), lines.size * (0.2 + 0.03 * len(vectors)))
-    run_parts(lambda part: dot(lines[parts[part]], vectors, out[parts[part]]), len(parts))
+    run_parts(lambda part: multiply(lines[parts[part]], vectors, out[parts[part]]), len(parts))
     return out
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from skblockcd._compiled.jit import kernel
+from skblockcd._design.skinny import dot
 from skblockcd._problem import Point, Problem
 from skblockcd._solvers.working_set.costs import Costs
 from skblockcd._solvers.working_set.line_search import Direction
@@ -19,14 +20,6 @@ _MOST_PRODUCTS = 250
 _USUAL_PRODUCTS = 2
 # The first one is expected to save this many.
 _FIRST_SAVING = 6
-
-
-@kernel
-def _dot(left: Array, right: Array) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += np.float64(left[i]) * right[i]
-    return total
 
 
 @kernel
@@ -92,7 +85,7 @@ class NewtonCG:
         self.n_products = 0
         while self.n_products < min(max(affordable, 10), _MOST_PRODUCTS):
             preconditioner.apply(residual, preconditioned)
-            previous, size = size, _dot(flat_residual, flat_preconditioned)
+            previous, size = size, dot(flat_residual, flat_preconditioned)
             first_size = first_size or size
             if size <= reduction**2 * first_size:
                 break
@@ -100,7 +93,7 @@ class NewtonCG:
             operator.times(direction, product)
             _add_ridge(direction, ridge, product)
             self.n_products += 1
-            bend = _dot(flat_direction, flat_product)
+            bend = dot(flat_direction, flat_product)
             if not bend > 0.0:
                 break
             _blend(1.0, flat_change, size / bend, flat_direction)
@@ -113,12 +106,12 @@ class NewtonCG:
             mean = np.einsum("jk->j", point.coef) + np.einsum("jk->j", step)
             step -= mean[:, None] / n_outputs
         intercept_step = change[-1, :n_outputs].astype(np.float64)
-        linear = _dot(shrinkage.ravel(), step.ravel())
+        linear = dot(shrinkage.ravel(), step.ravel())
         quadratic = 0.5 * float(np.einsum("j,j->", l2, np.einsum("jk,jk->j", step, step)))
         return Direction(
             lambda t: (point.coef + t * step, t * (linear + t * quadratic)),
             intercept_step,
-            _dot(gradient.ravel(), step.ravel()) + point.intercept_gradient @ intercept_step,
+            dot(gradient.ravel(), step.ravel()) + point.intercept_gradient @ intercept_step,
         )
 
     def _renew_blocks(

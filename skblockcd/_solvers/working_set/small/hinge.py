@@ -3,6 +3,7 @@
 import numpy as np
 
 from skblockcd._compiled.jit import inlined, kernel
+from skblockcd._design.skinny import dot
 from skblockcd._losses.base import DOMAIN_SLACK
 from skblockcd._solvers.working_set.active_set import add_row
 from skblockcd._solvers.working_set.small.kernels import COEF, GOAL, GRADIENT, SPARE
@@ -14,14 +15,6 @@ SCORES, DERIVATIVE, TARGETS, _SCORE_STEP, N_SAMPLE_ARRAYS = range(5)
 # A sample that has left the margin keeps this share of its curvature, since it often returns.
 _LINGERING = 0.03
 _LONGEST_STEP = 16.0
-
-
-@inlined
-def _dot(left: Array, right: Array) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
 
 
 @inlined
@@ -87,5 +80,5 @@ def search_line(
         for a in range(len(columns)):
             c = a * n_outputs + k
             vectors[COEF, c] += length * vectors[SPARE, c]
-            vectors[GRADIENT, c] = _dot(scratch, columns[a])
+            vectors[GRADIENT, c] = dot(scratch, columns[a])
     return loss
