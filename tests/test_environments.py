@@ -1,6 +1,7 @@
 """Read-only installs, cold caches, forks and threads, and the memory that a fit takes."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -54,6 +55,15 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     code = f"{FIT}assert skblockcd.__file__.startswith({str(tmp_path)!r})"
     run_python(code, cwd=tmp_path, NUMBA_CACHE_DIR="", HOME=home, XDG_CACHE_HOME=home)
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_stored_model_predicts_without_the_compiler():
+    model = skblockcd.BlockLasso(0.05).fit([[-1.0], [1.0]], [0.0, 1.0])
+    code = f"""
+import pickle
+assert abs(pickle.loads({pickle.dumps(model)!r}).predict([[1.0]])[0] - 0.95) < 1e-9
+"""
+    run_python(code, NUMBA_DISABLE_JIT="1")
 
 
 def test_processes_share_a_cold_cache(tmp_path):

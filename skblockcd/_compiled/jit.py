@@ -28,7 +28,9 @@ def kernel(function: Callable[..., Any]) -> Any:
         name_files_by_signature(compiled)
     except RuntimeError:
         compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    compiled.compile = functools.partial(_without_collecting, compiled.compile)
+    # With NUMBA_DISABLE_JIT it is the plain function.
+    if compiled is not function:
+        compiled.compile = functools.partial(_without_collecting, compiled.compile)
     return compiled
 
 

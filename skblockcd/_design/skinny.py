@@ -91,10 +91,8 @@ def _combine_one(lines: Array, picked: Array, factors: Array, out: Array) -> Non
     for start in range(0, lines.shape[1], 16 * _RUN):
         total = out[0, start : start + 16 * _RUN]
         for j in range((len(picked) + 3) // 4):
-            four, (s, t, u, v) = (
-                four_apart(j, len(picked)),
-                four_factors(factors[0], j, len(picked)),
-            )
+            four = four_apart(j, len(picked))
+            s, t, u, v = four_factors(factors[0], j, len(picked))
             a, b = lines[picked[j], start:], lines[picked[four[1]], start:]
             c, d = lines[picked[four[2]], start:], lines[picked[four[3]], start:]
             for i in range(len(total)):

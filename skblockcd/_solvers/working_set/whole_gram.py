@@ -43,6 +43,7 @@ def _minimize(
         size = descend_on_support(upper, members, size, gradient, trial, l1, ridge, positive, work)
         moved = accept_if_lower(hessian, gradient, coef, trial, l1, ridge, product)
         entered = unsettled = False
+        # Violators are marked in ``trial`` first, since each one that enters moves the gradient.
         for c in range(len(coef)):
             total = gradient[c] + ridge[c] * coef[c]
             if coordinate_violation(coef[c], total, l1[c], positive) > target * rms[c]:
