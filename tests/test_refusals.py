@@ -132,3 +132,12 @@ def test_coefficients_beyond_float32_are_refused():
     X = np.array([[1e-30], [2e-30], [4e-30]], np.float32)
     with pytest.raises(ValueError, match="overflow float32"):
         BlockLasso(0.0).fit(X, [1e20, 2e20, 3e20])
+
+
+@pytest.mark.parametrize("n_samples", [8, 8192])
+@pytest.mark.parametrize("order", "CF")
+def test_a_tiny_column_is_refused_even_if_its_values_cancel(n_samples, order):
+    X = np.zeros((n_samples, 3), order=order)
+    X[:, 0], X[1:3, 2] = np.arange(n_samples), (2.0**-700, -(2.0**-700))
+    with pytest.raises(ValueError, match="too small to fit"):
+        BlockLasso().fit(X, X[:, 0])

@@ -118,8 +118,13 @@ def dense_moments(X: Array, weights: Array, probe: Array) -> tuple[Moments, Arra
             first, second, probed = weights @ shifted, weights @ shifted**2, probe @ shifted
     else:
         first, second, probed = _sums(read_only(X), weights, probe, origin)
-    # Where the squares underflow, the other sums still show that a column is not zero.
-    check_magnitudes(np.sqrt(second) + np.abs(first) + np.abs(origin), X)
+    magnitudes = np.sqrt(second) + np.abs(first) + np.abs(origin)
+    # Tiny values may cancel while their squares underflow, so a column that seems zero is reread.
+    vanished = (magnitudes == 0.0).nonzero()[0]
+    for start in range(0, len(vanished), 16):
+        features = vanished[start : start + 16]
+        magnitudes[features] = weights @ np.abs(X[:, features])
+    check_magnitudes(magnitudes, X)
     moments = Moments(origin + first, np.maximum(second - first * first, 0.0))
     return moments, probed - first * probe.sum()
 
