@@ -1,6 +1,6 @@
-"""Copies columns of X to the lines of a block, centred and scaled::
+"""Copies columns of X to the lines of a block, centred and scaled.
 
-out[f, r] = (X[rows[r], features[f]] - offset[f]) * multiplier[f] * row_scale[r]
+``out[f, r]`` is ``(X[rows[r], features[f]] - offset[f]) * multiplier[f] * row_scale[r]``.
 """
 
 import numpy as np

@@ -64,7 +64,7 @@ def _add_lower(block: Array, length: int, start: int, new: int, stop: int, out: 
 
 
 @kernel
-def mirror_lower(matrix: Array, n_rows: int, first: int) -> None:
+def _mirror_lower(matrix: Array, n_rows: int, first: int) -> None:
     """Make the square that starts at column ``first`` symmetric, from its lower triangle."""
     for top in range(0, n_rows, 8):
         for j in range(top + 1, n_rows):
@@ -97,5 +97,5 @@ class Products:
             self._sums += other._sums
         n_rows, n_columns = self._shape
         if self._in_tiles:
-            mirror_lower(self._sums, n_rows, n_columns - n_rows)
+            _mirror_lower(self._sums, n_rows, n_columns - n_rows)
         return self._sums[:n_rows, :n_columns]

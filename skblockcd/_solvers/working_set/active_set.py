@@ -17,8 +17,6 @@ from skblockcd._solvers.working_set.terms import Terms
 from skblockcd._typing import Array
 
 _MOST_ROUNDS = 60
-# A Cholesky step on this many coordinates is too quick for more sweeps to be worth a try.
-_ALWAYS_FACTORED = 150
 
 
 @inlined
@@ -155,10 +153,8 @@ def minimize_elementwise(
             if reaches_target(0.0, 2 * round_number) and round_number:
                 break
             support = coef != 0.0
-            if (
-                size > _ALWAYS_FACTORED
-                and (cost := factor.cost(support)[0]) > 8 * size * size + 2e5
-            ):
+            cost, _ = factor.cost(support)
+            if cost > 8 * size * size + 200_000:
                 if reaches_target(cost / 2, 2 * round_number + 1):
                     break
                 support = coef != 0.0

@@ -16,6 +16,7 @@ from skblockcd._typing import Array
 
 # The rows of a face's ``work``. The triangular solves go from the first to the second.
 _DESCENT, _DIRECTION, _LENGTH, _TRIAL, _PRODUCT = range(5)
+# A step that is stopped before this share of its length counts as blocked.
 _EARLY = 0.1
 
 

@@ -12,12 +12,14 @@ from skblockcd._penalty.terms import soft_threshold
 from skblockcd._solvers.working_set.active_set import add_row
 from skblockcd._solvers.working_set.cholesky import factor_columns
 from skblockcd._solvers.working_set.face import Face, face_system, step_on_face
+from skblockcd._solvers.working_set.hessian_model import rounding_shift
 from skblockcd._solvers.working_set.terms import Terms
 from skblockcd._typing import Array
 
 # The rows of ``vectors``: each has a value for every coordinate. GOAL is the model's minimizer.
 COEF, GRADIENT, GOAL, RMS, SPARE, N_VECTORS = range(6)
 _MOST_ROUNDS = 24
+_SHIFT = rounding_shift(np.float64)
 
 
 @kernel
@@ -50,7 +52,7 @@ def fill_hessian(
                         hessian[p + k, q + other] = hessian[q + other, p + k] = total
                         hessian[p + other, q + k] = hessian[q + k, p + other] = total
     for c in range(len(hessian)):
-        hessian[c, c] += 1e-13 * hessian[c, c] + damping * vectors[RMS, c] * vectors[RMS, c]
+        hessian[c, c] += _SHIFT * hessian[c, c] + damping * vectors[RMS, c] * vectors[RMS, c]
         vectors[GOAL, c] = vectors[COEF, c]
 
 
