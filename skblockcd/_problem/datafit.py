@@ -62,6 +62,9 @@ class DataFit(ABC):
     most_hessian_entries = float("inf")
     #: Whether it keeps the samples apart, as `corrected` and `gram_times` need.
     has_rows = True
+    #: Whether the loss is a sum over rows. If not, `curvature` is only a diagonal approximation,
+    #: and the loss is evaluated only through `at` and `with_scores`.
+    separable = True
     #: X^T S X, if someone has formed it.
     whole_gram: Array | None = None
 
