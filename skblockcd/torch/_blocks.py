@@ -64,9 +64,11 @@ class Block(NamedTuple):
                 step_sizes.append(lr / (metric.detach().to(param.device) if is_tensor else metric))
         return cls(params, step_sizes, _setting(group, "l1"), _setting(group, "weight_decay"))
 
-    def descend(self, gradients: list[torch.Tensor]) -> None:
+    def descend(self, gradients: list[torch.Tensor | None]) -> None:
         """w = soft(w - t g, t l1) / (1 + t weight_decay) in place, for step size t."""
         for param, gradient, step_size in zip(self.params, gradients, self.step_sizes, strict=True):
+            if gradient is None:
+                continue
             param.sub_(step_size * gradient)
             if self.l1:
                 param.copy_(param.sgn() * (param.abs() - step_size * self.l1).clamp_(min=0))

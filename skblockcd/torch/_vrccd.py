@@ -22,6 +22,8 @@ from skblockcd._checks import BOOLEAN, NONE, Rule, check_parameter, instance_of,
 from skblockcd.torch._blocks import Block
 from skblockcd.torch._gradients import (
     CLOSURE_CONTRACT,
+    Gradient,
+    corrected,
     differentiate,
     moved_to,
     rewinding_random_numbers,
@@ -50,7 +52,7 @@ class VRCCD(torch.optim.Optimizer):
         The blocks. A group may set its own ``lr``, ``weight_decay``, ``l1`` and ``metric``, and
         change them between steps. The metric divides ``lr`` and is 1 by default. It is a positive
         number, a tensor that broadcasts to the parameters, or a list with one of those for each
-        parameter. Parameters that do not require a gradient are left as they are.
+        parameter. Parameters that are frozen, or that the loss does not use, are left as they are.
     lr : float
         The step size.
     sampler : callable
@@ -184,7 +186,7 @@ class VRCCD(torch.optim.Optimizer):
 
     def _correct(
         self, closure: Callable, batch: Any, block: Block, params: list[torch.Tensor]
-    ) -> tuple[torch.Tensor, list[torch.Tensor]]:
+    ) -> tuple[torch.Tensor, list[Gradient]]:
         """The loss, and the block's last estimates plus the change in the batch's gradient."""
         # The difference is small only if both points see the same dropout masks.
         with rewinding_random_numbers({param.device for param in params}):
@@ -192,10 +194,10 @@ class VRCCD(torch.optim.Optimizer):
         with moved_to({param: self.state[param]["previous"] for param in params}):
             _, there = differentiate(closure, batch, block.params)
         return loss, [
-            self.state[param]["estimate"] + (new - old)
+            corrected(self.state[param]["estimate"], new, old)
             for param, new, old in zip(block.params, here, there, strict=True)
         ]
 
-    def _remember(self, params: list[torch.Tensor], estimates: list[torch.Tensor]) -> None:
+    def _remember(self, params: list[torch.Tensor], estimates: list[Gradient]) -> None:
         for param, estimate in zip(params, estimates, strict=True):
             self.state[param] = {"estimate": estimate, "previous": param.clone()}

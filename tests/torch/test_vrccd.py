@@ -1,5 +1,6 @@
 """The PyTorch optimizer, against a transcription of Cai et al.'s Algorithm 2."""
 
+import contextlib
 import copy
 import io
 import re
@@ -222,7 +223,59 @@ def test_sparse_gradients_and_unused_parameters():
     )
     optimizer.step(lambda rows: table(rows).mean())
     assert table.weight.ravel().tolist() == [1, 0.5, 1]
-    assert unused.item() == 0.5
+    assert unused.item() == 1
+    optimizer.load_state_dict(optimizer.state_dict())
+    optimizer.step(lambda rows: table(rows).mean())
+    assert unused.item() == 1
+
+
+def test_a_parameter_that_only_some_batches_use_keeps_its_estimate():
+    always, sometimes = (torch.ones(1, requires_grad=True) for _ in range(2))
+    optimizer = VRCCD([always, sometimes], 0.25, sampler=Rows(), refresh_probability=1e-9)
+    optimizer.step(lambda rows: always + sometimes)
+    optimizer.step(lambda rows: 1 * always)
+    assert always.item() == sometimes.item() == 0.5
+
+
+@pytest.mark.parametrize("p", [0.3, 1])
+def test_steps_inside_autocast_are_those_with_autocast_inside_the_closure(p):
+    def run(around_all_steps):
+        model = network().float()
+        optimizer = by_layer(model, refresh_probability=p)
+
+        def closure(rows):
+            with torch.autocast("cpu"):
+                return (model(X[rows].float()) - Y[rows]).square().mean()
+
+        with torch.autocast("cpu") if around_all_steps else contextlib.nullcontext():
+            losses = []
+            for _ in range(6):
+                optimizer.step(closure)
+                losses.append(closure(np.arange(60)).item())
+        return np.r_[flat(model), losses]
+
+    np.testing.assert_array_equal(run(True), run(False))
+
+
+def test_checkpointed_layers_are_trained_or_refused():
+    from torch.utils.checkpoint import checkpoint
+
+    def run(reentrant):
+        model, inputs = network(), X.clone().requires_grad_()
+        optimizer = by_layer(model)
+
+        def closure(rows):
+            hidden = checkpoint(model[:2], inputs[rows], use_reentrant=reentrant)
+            return (model[2:](hidden) - Y[rows]).square().mean() / 2
+
+        for _ in range(3):
+            optimizer.step(closure)
+        return flat(model)
+
+    plain = network()
+    np.testing.assert_allclose(run(False), train(plain, by_layer(plain), 3), atol=1e-14)
+    with pytest.raises(RuntimeError, match="use_reentrant=False"):
+        run(True)
 
 
 @pytest.mark.parametrize(
