@@ -71,7 +71,7 @@ def pooled(variance: Array, variables: Array | None) -> Array:
     """For each column, the mean variance of its variable's columns."""
     if variables is None:
         return variance
-    return (np.bincount(variables, variance) / np.bincount(variables))[variables]
+    return np.bincount(variables, variance)[variables] / np.bincount(variables)[variables]
 
 
 @kernel
