@@ -71,6 +71,21 @@ def did_you_mean(name: Any, known: Iterable[Any]) -> str:
     return f" Did you mean {by_spelling[near[0]]!r}?" if near else ""
 
 
+def find_column(subject: str, column: Any, n_columns: int, names: Any) -> int:
+    """The place of a column given by name or index. ``subject`` begins the error's sentence."""
+    if isinstance(column, str) and names is not None and (names == column).any():
+        return int((names == column).argmax())
+    if integer(0).accepts(column) and column < n_columns:
+        return int(column)
+    hint = did_you_mean(column, () if names is None else names)
+    if isinstance(column, str) and names is None:
+        hint = " This X has no column names; in a pipeline, set_output(transform='pandas') keeps them."
+    raise ValueError(
+        f"{subject} {column!r}, which is neither an index below {n_columns} nor a column name "
+        f"of X.{hint}"
+    )
+
+
 def warn_caller(message: str) -> None:
     """A `UserWarning` at the line that called into this package."""
     frame, level = inspect.currentframe(), 1

@@ -1,12 +1,12 @@
 """Chooses the columns to code from ``categorical_features``, and questions doubtful choices."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from skblockcd._checks import NONE, Rule, did_you_mean, one_of, warn_caller
+from skblockcd._checks import NONE, Rule, find_column, one_of, warn_caller
 from skblockcd._data.tables import Kind, column_kinds
 from skblockcd._typing import Array, Data
 
@@ -43,13 +43,16 @@ _SAMPLE = 500
 _MANY = 10
 
 
-def choose_columns(setting: Any, X: Data, names: Array | None) -> dict[int, Kind | None]:
+def choose_columns(
+    setting: Any, X: Data, names: Array | None, ignored: Collection[int]
+) -> dict[int, Kind | None]:
     """The places of the columns to code, in order, each with its kind unless it was listed."""
     if setting is None:
         return {}
     if not isinstance(setting, str):
-        return dict.fromkeys(_listed(list(setting), X.shape[1], names))
-    kinds = column_kinds(X)
+        listed = listed_columns("categorical_features", setting, X.shape[1], names)
+        return {j: None for j in listed if j not in ignored}
+    kinds = {j: kind for j, kind in column_kinds(X).items() if j not in ignored}
     as_numbers = [label(j, names) for j, kind in kinds.items() if kind is Kind.NUMBER_CATEGORY]
     if as_numbers and setting == "auto":
         warn_caller(
@@ -65,26 +68,16 @@ def label(place: int, names: Array | None) -> Any:
     return place if names is None else names[place]
 
 
-def _listed(entries: list[Any], n_columns: int, names: Array | None) -> list[int]:
+def listed_columns(parameter: str, given: Any, n_columns: int, names: Array | None) -> list[int]:
+    """The sorted places of a list of names or indices, or of a mask."""
+    entries = list(given)
     if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
         if len(entries) != n_columns:
             raise ValueError(
-                f"categorical_features is a mask of length {len(entries)}, but X has {n_columns} "
-                "columns."
+                f"{parameter} is a mask of length {len(entries)}, but X has {n_columns} columns."
             )
         return np.flatnonzero(entries).tolist()
-    known = {} if names is None else {name: j for j, name in enumerate(names)}
-    places = set()
-    for entry in entries:
-        place = known.get(entry) if isinstance(entry, str) else entry
-        is_index = isinstance(place, int | np.integer) and not isinstance(place, bool)
-        if place is None or not (is_index and 0 <= place < n_columns):
-            raise ValueError(
-                f"categorical_features lists {entry!r}, which is neither an index below "
-                f"{n_columns} nor a column name of X.{did_you_mean(entry, known)}"
-            )
-        places.add(int(place))
-    return sorted(places)
+    return sorted({find_column(f"{parameter} lists", entry, n_columns, names) for entry in entries})
 
 
 def refuse_mistaken_text(column: Any, counts: dict[Any, int]) -> None:

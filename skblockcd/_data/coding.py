@@ -11,6 +11,7 @@ import scipy.sparse
 from skblockcd._checks import warn_caller
 from skblockcd._data.categorical import label, refuse_mistaken_text, warn_of_doubtful_levels
 from skblockcd._data.inputs import read_features
+from skblockcd._data.side_columns import OffsetColumns
 from skblockcd._data.tables import Factor, Kind, factorize, is_missing, take_columns
 from skblockcd._typing import Array
 
@@ -18,75 +19,108 @@ from skblockcd._typing import Array
 Tally: TypeAlias = dict[int, collections.Counter[Any]]
 
 #: The fitted attributes that hold a coding.
-CODING_ATTRIBUTES = ("categories_", "coef_names_", "coef_columns_")
+CODING_ATTRIBUTES = ("categories_", "level_weights_", "side_columns_", "coef_names_", "coef_columns_")
 
 
 class Coding(NamedTuple):
-    """An input column becomes one column for each of its levels, in its own place."""
+    """An input column becomes one column for each of its levels, in its own place.
 
-    #: The sorted levels of the column at each place. A missing value is NaN, and comes last.
-    levels: dict[int, Array]
-    #: The input column of each coded one.
-    columns: Array
+    A side column becomes none, and any other stays as it is.
+    """
+
+    n_inputs: int
     #: The input columns' names.
     names: Array | None
-
-    @classmethod
-    def of_levels(cls, levels: dict[int, Array], n_inputs: int, names: Array | None) -> "Coding":
-        widths = np.ones(n_inputs, np.intp)
-        widths[list(levels)] = [len(values) for values in levels.values()]
-        return cls(levels, np.arange(n_inputs).repeat(widths), names)
+    #: The place of the side column that each parameter names.
+    side: dict[str, int]
+    #: The sorted levels of the column at each place. A missing value is NaN, and comes last.
+    levels: dict[int, Array]
+    #: The training rows' weight times exposure at each of those levels, if it is known.
+    level_weights: dict[int, Array]
 
     @classmethod
     def of_fitted(cls, model: Any) -> "Coding | None":
         state = vars(model)
         if "categories_" not in state:
             return None
-        names, levels = state.get("feature_names_in_"), state["categories_"]
-        if names is not None:
-            levels = {j: levels[name] for j, name in enumerate(names) if name in levels}
-        return cls(levels, state["coef_columns_"], names)
+        n_inputs, names = state["n_features_in_"], state.get("feature_names_in_")
+
+        def by_place(attribute: str) -> dict[int, Array]:
+            found = state.get(attribute, {})
+            if names is None:
+                return found
+            return {j: found[name] for j, name in enumerate(names) if name in found}
+
+        side = state.get("side_columns_", {})
+        return cls(n_inputs, names, side, by_place("categories_"), by_place("level_weights_"))
 
     @property
-    def n_inputs(self) -> int:
-        return int(self.columns[-1]) + 1
+    def columns(self) -> Array:
+        """The input column of each coded one."""
+        widths = np.ones(self.n_inputs, np.intp)
+        widths[list(self.side.values())] = 0
+        widths[list(self.levels)] = [len(values) for values in self.levels.values()]
+        return np.arange(self.n_inputs).repeat(widths)
 
     @property
     def numeric(self) -> list[int]:
-        """The places of the input columns that are not coded."""
-        return [j for j in range(self.n_inputs) if j not in self.levels]
+        """The places of the input columns that stay as they are."""
+        others = {*self.levels, *self.side.values()}
+        return [j for j in range(self.n_inputs) if j not in others]
+
+    @property
+    def offsets(self) -> OffsetColumns:
+        return OffsetColumns(self.side, self.names)
 
     def attributes(self) -> dict[str, Any]:
-        coded = []
-        for j, name in enumerate(input_names(self.n_inputs, self.names)):
-            levels = self.levels.get(j)
-            coded += [name] if levels is None else [f"{name}_{v}" for v in levels.tolist()]
-        categories = {label(j, self.names): levels for j, levels in self.levels.items()}
-        values = categories, np.array(coded, object), self.columns
-        return dict(zip(CODING_ATTRIBUTES, values, strict=True))
+        columns = self.columns
+        coded = input_names(self.n_inputs, self.names)[columns]
+        for j, levels in self.levels.items():
+            first = columns.searchsorted(j)
+            coded[first : first + len(levels)] = [f"{coded[first]}_{v}" for v in levels.tolist()]
+        return {
+            "categories_": self._by_label(self.levels),
+            "level_weights_": self._by_label(self.level_weights),
+            "side_columns_": self.side,
+            "coef_names_": coded,
+            "coef_columns_": columns,
+        }
+
+    def _by_label(self, by_place: dict[int, Array]) -> dict[Any, Array]:
+        return {label(j, self.names): values for j, values in by_place.items()}
 
     def with_levels(self, values: dict[int, list[Any]]) -> "Coding":
+        """These levels, which no rows have been counted at yet."""
         levels = {j: _levels(set(found)) for j, found in values.items()}
-        return Coding.of_levels(levels, self.n_inputs, self.names)
+        weights = {j: np.zeros(len(found)) for j, found in levels.items()}
+        return self._replace(levels=levels, level_weights=weights)
+
+    def with_more_rows(self, totals: Array) -> "Coding":
+        """``totals`` are the coded columns' sums, by weight times exposure."""
+        columns = self.columns
+        weights = {j: so_far + totals[columns == j] for j, so_far in self.level_weights.items()}
+        return self._replace(level_weights=weights)
 
     def factorize(self, table: Any) -> dict[int, Factor]:
         return {j: factorize(table, j) for j in self.levels}
 
     def encode(self, table: Any, factors: dict[int, Factor]) -> Any:
-        """The CSR matrix of a table. A value that is no level has no entry."""
+        """The features of a table: with levels, in CSR form. What is no level has no entry."""
         n_rows, n_inputs, numeric = table.shape[0], self.n_inputs, self.numeric
         numbers = read_features(take_columns(table, numeric), None) if numeric else None
+        if not self.levels:
+            return numbers
         dtype = np.float64 if numbers is None else numbers.dtype
         firsts = np.searchsorted(self.columns, np.arange(n_inputs))
         # Each row has one entry for each input column, except for those that are sparse already.
         is_sparse = scipy.sparse.issparse(numbers)
-        places = list(self.levels) if is_sparse else list(range(n_inputs))
+        places = list(self.levels) if is_sparse else sorted([*self.levels, *numeric])
         index_type = np.int32 if n_rows * len(places) < 2**31 else np.int64
         values = np.ones((n_rows, len(places)), dtype)
         indices = np.empty(values.shape, index_type)
         indices[:] = firsts[places]
         if numeric and not is_sparse:
-            values[:, numeric] = numbers
+            values[:, np.searchsorted(places, numeric)] = numbers
         for slot, j in enumerate(places):
             if j in factors:
                 codes, found = factors[j].codes, self._find(j, factors[j].values)
@@ -155,9 +189,10 @@ def tally(factors: dict[int, Factor], weights: Array | None) -> Tally:
 
 
 def learn_coding(
-    setting: Any, chosen: dict[int, Kind | None], counted: Tally, n_inputs: int, names: Array | None
+    plain: Coding, setting: Any, chosen: dict[int, Kind | None], counted: Tally
 ) -> Coding:
     """``setting`` is ``categorical_features``, and ``chosen`` what `choose_columns` made of it."""
+    names = plain.names
     if not all(counted.values()):
         raise ValueError("All weights are zero: at least one sample must have a non-zero weight.")
     if names is not None and len(set(names)) < len(names):
@@ -169,7 +204,7 @@ def learn_coding(
     for j, kind in chosen.items():
         if kind is not None:
             warn_of_doubtful_levels(label(j, names), counted[j])
-    return Coding.of_levels({j: _levels(counted[j]) for j in chosen}, n_inputs, names)
+    return plain.with_levels({j: list(counted[j]) for j in chosen})
 
 
 def _plain(value: Any) -> Any:

@@ -35,6 +35,8 @@ class Schema(NamedTuple):
     coding: Coding | None = None
     #: The fitted attributes that hold the coding, which all fits of these data share.
     coding_attributes: dict[str, Any] | None = None
+    #: Whether an ``offset`` was passed beside X.
+    was_given_offset: bool = False
 
     def coded_by(self, coding: Coding | None) -> "Schema":
         if coding is None:
@@ -48,15 +50,20 @@ class Schema(NamedTuple):
     @property
     def variables(self) -> Array | None:
         """The input column of each feature, unless each is its own."""
-        return None if self.coding is None else self.coding.columns
+        return None if self.coding_attributes is None else self.coding_attributes["coef_columns_"]
+
+    @property
+    def side_places(self) -> list[int]:
+        """The input columns that are no features."""
+        return [] if self.coding is None else list(self.coding.side.values())
 
     def by_feature(self, values: Array) -> Array:
         """From one value an input column to one a feature."""
-        return values if self.coding is None else values[self.coding.columns]
+        return values if self.variables is None else values[self.variables]
 
     def count_inputs(self, features: Array) -> int:
         """How many input columns these features come from."""
-        return len(features if self.coding is None else np.unique(self.coding.columns[features]))
+        return len(features if self.variables is None else np.unique(self.variables[features]))
 
 
 class Encoding(NamedTuple):
@@ -79,6 +86,12 @@ def _centred_targets(offset: Array, y: Array) -> Array:
 def by_output(offset: Array | None) -> Array | None:
     """A dataset's offset as a data fit holds it: a copy, so of one layout and never read-only."""
     return None if offset is None else np.array(offset.T, order="C")
+
+
+def column_totals(X: Any, weights: Array | None, exposure: Array | None) -> Array:
+    """Each column's sum, by weight times exposure."""
+    weights = np.ones(X.shape[0]) if weights is None else weights
+    return X.T @ (weights if exposure is None else weights * exposure)
 
 
 def checked_splits(cv: Any, X: Any, y: Any, groups: Data) -> Iterator[tuple[Array, Array]]:
@@ -104,8 +117,10 @@ class Dataset(NamedTuple):
     y: Array
     sample_weight: Array | None
     schema: Schema
-    #: Samples x outputs, to be added to the scores.
+    #: Samples x outputs, to be added to the scores. It includes what the side columns add.
     offset: Any = None
+    #: The values of the ``exposure_column``, which only serve to report shares.
+    exposure: Any = None
 
     @property
     def in_memory(self) -> bool:
@@ -139,6 +154,17 @@ class Dataset(NamedTuple):
             name_missing_number(self.X, self.schema.feature_names, variables)
             raise
 
+    def with_level_weights(self) -> "Dataset":
+        """The same data, whose coding has counted its rows."""
+        coding = self.schema.coding
+        if coding is None or not coding.level_weights:
+            return self
+        coding = coding.with_more_rows(self.column_totals())
+        return self._replace(schema=self.schema.coded_by(coding))
+
+    def column_totals(self) -> Array:
+        return column_totals(self.X, self.sample_weight, self.exposure)
+
     def heaviest_target(self) -> Array:
         """The first row of y that has the largest weight."""
         row = 0 if self.sample_weight is None else self.sample_weight.argmax()
@@ -165,7 +191,8 @@ class Dataset(NamedTuple):
         by_columns = isinstance(self.X, np.ndarray) and not self.X.flags.c_contiguous
         X = self.X.T.take(rows, axis=1).T if by_columns else self.X[rows]
         offset = None if self.offset is None else self.offset[rows]
-        return Dataset(X, self.y[rows], weights, self.schema, offset)
+        exposure = None if self.exposure is None else self.exposure[rows]
+        return Dataset(X, self.y[rows], weights, self.schema, offset, exposure)
 
     def recombined(self, recombination: Recombination) -> "Dataset":
         return self._replace(X=recombination.applied_to(self.X))

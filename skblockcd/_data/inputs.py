@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from sklearn.base import BaseEstimator
-from sklearn.utils import assert_all_finite, column_or_1d
+from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
@@ -76,18 +76,6 @@ def name_missing_number(X: Any, names: Array | None, variables: Array | None) ->
             f"Input X contains NaN in column {first!r}{more}. Fill in the missing values with an "
             "imputer, such as sklearn.impute.SimpleImputer in a pipeline, or drop their rows."
         ) from None
-
-
-def linear_scores(
-    X: Any, coef: Array, intercept: Array, names: Array | None, variables: Array | None
-) -> Array:
-    """For X as `read_features` gives it. The last two arguments only serve to name a column."""
-    try:
-        assert_all_finite(X if isinstance(X, np.ndarray) else X.data, input_name="X")
-    except ValueError:
-        name_missing_number(X, names, variables)
-        raise
-    return X @ coef.T + intercept
 
 
 def read_feature_names(X: Data) -> Array | None:

@@ -29,34 +29,34 @@ def check_offset_shape(shape: tuple[int, ...], n_samples: int, n_outputs: int) -
     raise ValueError(f"offset has the shape {shape}, but needs {wanted}.")
 
 
-def offset_for_fit(offset: Array, weights: Array | None) -> Array:
+def offset_for_fit(offset: Array, weights: Array | None, name: str = "offset") -> Array:
     """A row without weight is as good as dropped, so its offset may be anything."""
     if weights is not None and not weights.all():
         offset = np.where(weights[:, None] > 0.0, offset, 0.0)
-    _check_values(offset)
+    check_offset_values(offset, name)
     return offset
 
 
 def add_offset(scores: Array, offset: Array) -> Array:
     """For predictions. A single score may be minus infinity, as at an exposure of zero."""
-    _check_values(offset[offset != -np.inf] if offset.shape[1] == 1 else offset)
+    check_offset_values(offset[offset != -np.inf] if offset.shape[1] == 1 else offset)
     return (scores + offset.reshape(scores.shape)).astype(scores.dtype, copy=False)
 
 
-def _check_values(offset: Array) -> None:
+def check_offset_values(offset: Array, name: str = "offset") -> None:
     least, most = offset.min(initial=0.0), offset.max(initial=0.0)
     if least >= -_LARGEST and most <= _LARGEST:
         return
     if np.isnan(least):
-        raise ValueError("offset contains NaN. Fill in the missing values, or drop their rows.")
+        raise ValueError(f"{name} contains NaN. Fill in the missing values, or drop their rows.")
     if least == -np.inf:
         raise ValueError(
-            "offset contains -inf, as the logarithm of a zero exposure does. Such rows say nothing "
-            "of the model: drop them, or give them a sample_weight of 0."
+            f"{name} contains -inf, as the logarithm of a zero exposure does. Such rows say "
+            "nothing of the model: drop them, or give them a sample_weight of 0."
         )
     if most == np.inf:
-        raise ValueError("offset contains infinity.")
+        raise ValueError(f"{name} contains infinity.")
     raise ValueError(
-        f"offset has values too large ({max(most, -least):g}). It is added to the scores, so for "
+        f"{name} has values too large ({max(most, -least):g}). It is added to the scores, so for "
         "an exposure pass its logarithm."
     )

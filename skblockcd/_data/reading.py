@@ -16,6 +16,7 @@ from skblockcd._data.inputs import (
     read_sample_weight,
 )
 from skblockcd._data.offsets import offset_for_fit, shaped_offset
+from skblockcd._data.side_columns import check_one_output, find_side_columns, side_settings
 from skblockcd._data.tables import as_table, declared_levels, factorize, frame_library
 from skblockcd._typing import Array, Data
 
@@ -48,9 +49,11 @@ def read_dataset(
     names, coding = read_feature_names(X), None
     if is_batch and hasattr(model, "coef_"):
         features, coding = model._features(X), Coding.of_fitted(model)
+        X = X if coding is None else as_table(X)
         names = getattr(model, "feature_names_in_", None)
-    elif _may_have_levels(model.categorical_features, X):
-        features, coding = _read_table(model, as_table(X), names, sample_weight, is_batch)
+    elif _may_have_levels(model.categorical_features, X) or side_settings(model):
+        X = as_table(X)
+        features, coding = _read_table(model, X, names, sample_weight, is_batch)
     else:
         features = read_features(X, model)
     n_samples, n_features = features.shape
@@ -58,14 +61,18 @@ def read_dataset(
     check_length("y", len(target), n_samples)
     flat = classes is None and target.ndim == 1
     schema = Schema(n_features, names, features.dtype, classes, flat, *target.shape[1:])
+    schema = schema._replace(was_given_offset=offset is not None)
     weights = read_sample_weight(sample_weight, n_samples)
     dataset = Dataset(features, target, weights, schema.coded_by(coding))
     n_outputs = model._count_outputs(dataset)
     check_memory(n_samples, n_features, n_outputs)
-    if offset is None:
-        return dataset
-    offset = shaped_offset(offset, n_samples, n_outputs)
-    return dataset._replace(offset=offset_for_fit(offset, weights))
+    if offset is not None:
+        offset = offset_for_fit(shaped_offset(offset, n_samples, n_outputs), weights)
+    if coding is not None and coding.offsets.exist:
+        check_one_output(n_outputs)
+        offset = coding.offsets.for_fit(X, weights, offset)
+        dataset = dataset._replace(exposure=coding.offsets.exposure(X))
+    return dataset._replace(offset=offset).with_level_weights()
 
 
 def _may_have_levels(setting: Any, X: Data) -> bool:
@@ -77,12 +84,14 @@ def _may_have_levels(setting: Any, X: Data) -> bool:
 def _read_table(
     model: Any, table: Any, names: Array | None, sample_weight: Data, is_batch: bool
 ) -> tuple[Any, Coding | None]:
-    chosen = choose_columns(model.categorical_features, table, names)
-    if not chosen:
+    side = find_side_columns(model, table.shape[1], names)
+    chosen = choose_columns(model.categorical_features, table, names, side.values())
+    if not (chosen or side):
         return read_features(table, model), None
     factors = {j: factorize(table, j) for j in chosen}
     counted = tally(factors, read_sample_weight(sample_weight, table.shape[0]))
-    coding = learn_coding(model.categorical_features, chosen, counted, table.shape[1], names)
+    plain = Coding(table.shape[1], names, side, {}, {})
+    coding = learn_coding(plain, model.categorical_features, chosen, counted)
     if is_batch:
         # Later batches may hold the levels that the first one only declares.
         coding = coding.with_levels({j: [*counted[j], *declared_levels(table, j)] for j in chosen})

@@ -58,6 +58,14 @@ def take_columns(table: Any, places: list[int]) -> Any:
     return getattr(table, "iloc", table)[:, places]
 
 
+def take_column(table: Any, place: int) -> Any:
+    """A dense table of one column."""
+    column = take_columns(table, [place])
+    if hasattr(column, "sparse"):
+        return column.sparse.to_dense()
+    return column.toarray() if scipy.sparse.issparse(column) else column
+
+
 def column_kinds(X: Data) -> dict[int, Kind]:
     """The kind of each column of a frame whose type is not that of plain numbers."""
     library = frame_library(X)
@@ -118,8 +126,7 @@ def factorize(table: Any, place: int) -> Factor:
     elif library == "polars":
         codes, values = _factorize_polars(table.to_series(place))
     else:
-        column = table[:, [place]].toarray() if scipy.sparse.issparse(table) else table[:, [place]]
-        codes, values = _factorize_array(column[:, 0])
+        codes, values = _factorize_array(take_column(table, place)[:, 0])
     return Factor(codes, [None if is_missing(value) else value for value in values] + [None])
 
 

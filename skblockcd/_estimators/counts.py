@@ -17,6 +17,7 @@ from skblockcd._data.inputs import (
     read_sample_weight,
 )
 from skblockcd._data.setup import Setup
+from skblockcd._data.side_columns import EXPOSURE, OFFSET, SIDE_COLUMN
 from skblockcd._estimators.docstrings import with_shared_docs
 from skblockcd._estimators.offset import OffsetFit, offset_rows, with_offset_doc
 from skblockcd._estimators.regressor import RegressorFamily
@@ -37,6 +38,11 @@ def _means(scores: Array) -> Array:
     return np.exp(np.clip(scores, math.log(limits.tiny), math.log(limits.max) - 1.0))
 
 
+def _predicted_means(scores: Array) -> Array:
+    """Only an exposure of zero gives a mean of exactly zero."""
+    return _means(scores) * (scores != -np.inf)
+
+
 def _null_means(power: float, y: Array, weights: Array, offset: Array) -> Array:
     """Those of the best intercept b: exp(b) = sum(w y e^((1 - p) o)) / sum(w e^((2 - p) o))."""
     rows = offset > -np.inf
@@ -47,7 +53,15 @@ def _null_means(power: float, y: Array, weights: Array, offset: Array) -> Array:
     return _means(offset + above - logsumexp((2.0 - power) * offset[rows], b=weights[rows]))
 
 
+@dataclass(repr=False, eq=False)
 class PoissonFamily(RegressorFamily):
+    _: KW_ONLY
+    exposure_column: str | int | None = None
+    offset_column: str | int | None = None
+
+    _side_parameters: ClassVar[tuple[str, ...]] = (EXPOSURE, OFFSET)
+    _rules: ClassVar[dict[str, Rule]] = dict.fromkeys(_side_parameters, SIDE_COLUMN)
+
     @property
     def _power(self) -> float:
         return 1.0
@@ -59,7 +73,7 @@ class PoissonFamily(RegressorFamily):
 
     @with_offset_doc()
     def predict(self, X: Data, *, offset: Data = None) -> Any:
-        """Predict the mean, ``exp(X @ coef_ + intercept_ + offset)``.
+        """Predict the mean, ``exp(X @ coef_ + intercept_ + offset)``, times any exposure.
 
         Parameters
         ----------
@@ -71,7 +85,7 @@ class PoissonFamily(RegressorFamily):
         y : ndarray of shape (n_samples,)
             The means. They are a lazy Dask array if X is a Dask collection.
         """
-        return self._predict(X, _means, offset)
+        return self._predict(X, _predicted_means, offset)
 
     @with_offset_doc()
     def score(self, X: Data, y: Data, sample_weight: Data = None, *, offset: Data = None) -> float:
@@ -161,6 +175,8 @@ class BlockPoissonRegressor(PoissonFamily, OffsetFit, SingleFit):
     groups : int, array-like, list of lists or dict, default=None
         %(groups_forms)s
     %(penalty_parameters)s
+    %(exposure_column)s
+    %(offset_column)s
     %(solver_parameters)s
     %(warm_start)s
 
@@ -204,6 +220,8 @@ class BlockTweedieRegressor(TweedieFamily, OffsetFit, SingleFit):
     groups : int, array-like, list of lists or dict, default=None
         %(groups_forms)s
     %(penalty_parameters)s
+    %(exposure_column)s
+    %(offset_column)s
     %(solver_parameters)s
     %(warm_start)s
 

@@ -37,6 +37,13 @@ categorical_features : {"auto", "from_dtype"}, array-like or None, default="auto
     "from_dtype" also its categories of numbers. A list of names or indices, or a mask, also
     works on arrays. ``groups``, ``penalty_weights`` and the bounds refer to input columns.
     See :doc:`/frames`.""",
+    "exposure_column": """\
+exposure_column : str or int, default=None
+    The name or index of a column of X that the mean is proportional to, such as the time at risk.
+    Its logarithm is added to the scores, and it gets no coefficient. See :doc:`/counts`.""",
+    "offset_column": """\
+offset_column : str or int, default=None
+    The name or index of a column of X that is added to the scores, and gets no coefficient.""",
     "groups_forms": """\
 An int makes consecutive groups of that size. One label a feature makes groups in sorted
     label order. A list of lists, or a dict of lists by name, holds column indices or DataFrame
@@ -139,6 +146,10 @@ coef_columns_ : ndarray of int
     The index of the input column that each column of ``coef_`` belongs to.
 categories_ : dict
     The levels of each one-hot coded column, by its name or index.
+level_weights_ : dict
+    For each of those columns, the training rows' weight (times exposure) at each level.
+side_columns_ : dict
+    The index of each input column that is no feature, by the parameter that names it.
 feature_importances_ : ndarray of shape (n_features,)
     For each input column, the sum of its coefficients' absolute values.""",
 }

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
 from skblockcd._checks import (
     BOOLEAN,
@@ -21,16 +21,17 @@ from skblockcd._checks import (
     one_of,
 )
 from skblockcd._data.categorical import CATEGORICAL_FEATURES
+from skblockcd._data.coding import Coding
 from skblockcd._data.dask import computed, is_collection
 from skblockcd._data.dataset import Dataset, Encoding, Schema
-from skblockcd._data.inputs import linear_scores
-from skblockcd._data.offsets import add_offset, shaped_offset
+from skblockcd._data.offsets import shaped_offset
+from skblockcd._data.predictor import Predictor
 from skblockcd._data.reading import read_dataset
 from skblockcd._data.setup import Setup
-from skblockcd._estimators.inputs import InputColumns, refuse_blind_selector
+from skblockcd._estimators.inputs import InputColumns
 from skblockcd._estimators.reporting import Reported
 from skblockcd._estimators.returned import returned_model
-from skblockcd._penalty import Groups, make_penalty, resolve_groups, resolve_penalty_weights
+from skblockcd._penalty import Groups, make_penalty, resolve_weighted_groups
 from skblockcd._penalty.bounds import resolve_bounds
 from skblockcd._penalty.penalty import FOLDS
 from skblockcd._problem import DataFit, Point, Problem
@@ -97,6 +98,8 @@ class Family(Reported, InputColumns, BaseEstimator):
         "verbose": integer(0) | BOOLEAN,
     }
 
+    #: The parameters that name a column of X that is no feature. See `_data.side_columns`.
+    _side_parameters: ClassVar[tuple[str, ...]] = ()
     _fitted_with_offset: ClassVar[bool] = False
     # A search sets this on the model that it gives a scorer, which cannot pass an offset itself.
     _held_out_offset: ClassVar[Array | None] = None
@@ -155,10 +158,7 @@ class Family(Reported, InputColumns, BaseEstimator):
 
     def _read(self, X: Data, y: Data, sample_weight: Data, **options: Any) -> Dataset:
         """Validate the training data, without touching the estimator. See `read_dataset`."""
-        dataset = read_dataset(self, X, y, sample_weight, **options)
-        if dataset.schema.n_inputs != dataset.schema.n_features:
-            refuse_blind_selector(self)
-        return dataset
+        return read_dataset(self, X, y, sample_weight, **options)
 
     def _set_up(self, dataset: Dataset, alpha: float) -> Setup:
         weights, encoding = self._effective_weights(dataset), self._encoding(dataset)
@@ -178,8 +178,8 @@ class Family(Reported, InputColumns, BaseEstimator):
 
     def _weighted_groups(self, schema: Schema) -> tuple[Groups, Array]:
         """The groups and their penalty weights. The levels of a column are in its group."""
-        groups = resolve_groups(self.groups, schema.n_inputs, schema.feature_names)
-        weights = resolve_penalty_weights(self.penalty_weights, groups, schema.feature_names)
+        columns = schema.n_inputs, schema.feature_names, schema.side_places
+        groups, weights = resolve_weighted_groups(self.groups, self.penalty_weights, *columns)
         return Groups(schema.by_feature(groups.of_feature), groups.names), weights
 
     def _penalize(self, datafit: DataFit, schema: Schema, alpha: float) -> tuple[Problem, Groups]:
@@ -208,7 +208,8 @@ class Family(Reported, InputColumns, BaseEstimator):
         sides = self.lower_bounds, self.upper_bounds
         if not self.positive and sides[0] is None and sides[1] is None:
             return None
-        bounds = resolve_bounds(*sides, self.positive, schema.n_inputs, schema.feature_names)
+        columns = schema.n_inputs, schema.feature_names, schema.side_places
+        bounds = resolve_bounds(*sides, self.positive, *columns)
         return bounds and (schema.by_feature(bounds[0]), schema.by_feature(bounds[1]))
 
     def _make_solver(self) -> Solver:
@@ -247,7 +248,7 @@ class Family(Reported, InputColumns, BaseEstimator):
             "solver_": resolve_solver(self.solver),
             "active_groups_": setup.groups.names[is_active],
             "history_": solution.history(least_loss),
-            "_fitted_with_offset": setup.dataset.offset is not None,
+            "_fitted_with_offset": schema.was_given_offset,
         }
         if schema.classes is not None:
             attributes["classes_"] = schema.classes
@@ -271,20 +272,25 @@ class Family(Reported, InputColumns, BaseEstimator):
         return self._linear_part(X, finish, self._held_out_offset if offset is None else offset)
 
     def _linear_part(
-        self, X: Data, finish: Callable[[Array], Array] = np.asarray, offset: Data = None
+        self,
+        X: Data,
+        finish: Callable[[Array], Array] = np.asarray,
+        offset: Data = None,
+        offset_apart: bool = False,
     ) -> Any:
         check_is_fitted(self)
+        names, coding = vars(self).get("feature_names_in_"), Coding.of_fitted(self)
+        predictor = Predictor(self.coef_, self.intercept_, names, coding, finish, offset_apart)
         if is_collection(X):
+            from skblockcd._data.dask.features import header
             from skblockcd._data.dask.predict import predict_lazily
 
-            return predict_lazily(self, X, finish, offset)
-        state = vars(self)
-        columns = state.get("feature_names_in_"), state.get("coef_columns_")
-        scores = linear_scores(self._features(X), self.coef_, self.intercept_, *columns)
+            validate_data(self, header(X), reset=False, skip_check_array=True)
+            return predict_lazily(predictor, X, offset)
+        table = self._table(X, coding)
         if offset is not None:
-            offset = shaped_offset(computed(offset)[0], len(scores), np.size(self.intercept_))
-            scores = add_offset(scores, offset)
-        return finish(scores)
+            offset = shaped_offset(computed(offset)[0], table.shape[0], np.size(self.intercept_))
+        return predictor(table, offset)
 
 
 @functools.lru_cache(maxsize=32)

@@ -2,14 +2,16 @@
 
 import functools
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import log_softmax, softmax
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
+from skblockcd._checks import Rule
 from skblockcd._data.dataset import Dataset, Encoding
+from skblockcd._data.side_columns import OFFSET, SIDE_COLUMN
 from skblockcd._estimators.classifier import ClassifierFamily, decisions, labels_of
 from skblockcd._estimators.docstrings import with_shared_docs
 from skblockcd._estimators.offset import OffsetFit, offset_rows, with_offset_doc
@@ -22,6 +24,10 @@ from skblockcd._typing import Array, Data
 class LogisticFamily(ClassifierFamily):
     _: KW_ONLY
     l1_ratio: Any = 0.0
+    offset_column: str | int | None = None
+
+    _side_parameters: ClassVar[tuple[str, ...]] = (OFFSET,)
+    _rules: ClassVar[dict[str, Rule]] = {OFFSET: SIDE_COLUMN}
 
     @with_offset_doc()
     def predict_proba(self, X: Data, *, offset: Data = None) -> Any:
@@ -108,6 +114,7 @@ class BlockMultinomialLogisticRegression(LogisticFamily, OffsetFit, SingleFit):
         %(groups_forms)s
         A group spans all classes, so ``groups=1`` selects whole features.
     %(penalty_parameters)s
+    %(offset_column)s
     %(solver_parameters)s
     %(class_weight)s
     %(warm_start)s

@@ -4,16 +4,19 @@ Such an estimator derives from `OffsetFit`, and its search from `OffsetSearch`. 
 the keyword of its predicting methods on to ``_predict``, and that of ``score`` to `offset_rows`.
 """
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skblockcd._data.dask import rows_with_predictions
 from skblockcd._data.inputs import check_length
 from skblockcd._data.offsets import add_offset, shaped_offset
+from skblockcd._data.side_columns import OffsetColumns
 from skblockcd._estimators.single_fit import SingleFit, can_stream, without_groups
 from skblockcd._typing import Data
 
@@ -77,16 +80,22 @@ def offset_rows(
     """
     check_is_fitted(model)
     offset = model._held_out_offset if offset is None else offset
-    if offset is None:
-        if model._fitted_with_offset:
-            raise ValueError(
-                f"This {type(model).__name__} was fitted with an offset, so score needs that of "
-                "its samples too: pass offset=..., or offset=0 for none. In a pipeline or search, "
-                "enable metadata routing and call set_score_request(offset=True)."
-            )
+    if offset is None and model._fitted_with_offset:
+        raise ValueError(
+            f"This {type(model).__name__} was fitted with an offset, so score needs that of its "
+            "samples too: pass offset=..., or offset=0 for none. In a pipeline or search, keep it "
+            "in X and name it with offset_column."
+        )
+    has_columns = OffsetColumns(model.side_columns_, None).exist
+    if offset is None and not has_columns:
         return None
     inputs = {"X": X, "y": y, "sample_weight": sample_weight, "offset": offset}
-    scores, y, sample_weight, offset = rows_with_predictions(model._linear_part, inputs)
+    predict = functools.partial(model._linear_part, offset_apart=has_columns)
+    scores, y, sample_weight, offset = rows_with_predictions(predict, inputs)
     check_length("y", len(y), len(scores))
-    offset = shaped_offset(offset, len(scores), scores.size // len(scores))
+    of_columns = 0.0
+    if has_columns:
+        scores, of_columns = scores[:, :1].reshape(-1, *np.shape(model.intercept_)), scores[:, 1:]
+    shape = len(scores), scores.size // len(scores)
+    offset = shaped_offset(0.0 if offset is None else offset, *shape) + of_columns
     return [y, add_offset(scores, offset), sample_weight, offset]

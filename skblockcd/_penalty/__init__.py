@@ -1,6 +1,6 @@
 """The penalty family that all estimators share."""
 
-from skblockcd._penalty.groups import Groups, resolve_groups, resolve_penalty_weights
+from skblockcd._penalty.groups import Groups, resolve_weighted_groups
 from skblockcd._penalty.penalty import Layout, Penalty, make_penalty
 
 __all__ = [
@@ -8,6 +8,5 @@ __all__ = [
     "Layout",
     "Penalty",
     "make_penalty",
-    "resolve_groups",
-    "resolve_penalty_weights",
+    "resolve_weighted_groups",
 ]

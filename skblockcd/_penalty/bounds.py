@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from skblockcd._checks import did_you_mean
-from skblockcd._penalty.groups import is_integer, is_named_series
+from skblockcd._checks import find_column
+from skblockcd._penalty.groups import is_named_series
 from skblockcd._typing import Array
 
 
 def resolve_bounds(
-    lower: Any, upper: Any, positive: bool, n_columns: int, names: Array | None
+    lower: Any, upper: Any, positive: bool, n_columns: int, names: Array | None, ignored: list[int]
 ) -> tuple[Array, Array] | None:
     """Each column's lower and upper bound, or None if none is finite."""
-    lower = _one_side("lower_bounds", lower, -np.inf, n_columns, names)
-    upper = _one_side("upper_bounds", upper, np.inf, n_columns, names)
+    lower = _one_side("lower_bounds", lower, -np.inf, n_columns, names, ignored)
+    upper = _one_side("upper_bounds", upper, np.inf, n_columns, names, ignored)
     if positive:
         lower = np.zeros(n_columns)
     return None if np.isinf(lower).all() and np.isinf(upper).all() else (lower, upper)
 
 
-def _one_side(name: str, given: Any, absent: float, n_columns: int, names: Array | None) -> Array:
+def _one_side(name: str, given: Any, absent: float, n_columns: int, names: Array | None, ignored: list[int]) -> Array:
     if given is None:
         return np.full(n_columns, absent)
     if is_named_series(given) and names is not None:
@@ -41,6 +41,8 @@ def _one_side(name: str, given: Any, absent: float, n_columns: int, names: Array
             f"{name} must be a number, a dict by column name, or one number for each of the "
             f"{n_columns} columns of X; its shape is {bounds.shape}."
         )
+    if bounds.ndim:
+        bounds[ignored] = absent
     if np.isnan(bounds).any():
         raise ValueError(f"{name} contains NaN. For no bound, use {absent} or None.")
     if len(wrong := np.flatnonzero(bounds * np.sign(absent) < 0.0)):
@@ -56,14 +58,7 @@ def _one_side(name: str, given: Any, absent: float, n_columns: int, names: Array
 def _by_column(
     name: str, given: Mapping[Any, Any], n_columns: int, names: Array | None
 ) -> list[Any]:
-    places = {} if names is None else {column: j for j, column in enumerate(names)}
     bounds = [None] * n_columns
     for column, bound in given.items():
-        j = places.get(column) if isinstance(column, str) else column
-        if j is None or not is_integer(j) or not 0 <= j < n_columns:
-            raise ValueError(
-                f"{name} names {column!r}, which is neither an index below {n_columns} nor a "
-                f"column name of X.{did_you_mean(column, places)}"
-            )
-        bounds[j] = bound
+        bounds[find_column(f"{name} names", column, n_columns, names)] = bound
     return bounds

@@ -42,7 +42,19 @@ def is_named_series(value: Any) -> bool:
     return is_series and all(isinstance(name, str) for name in value.index)
 
 
-def resolve_groups(groups: Any, n_features: int, feature_names: Array | None) -> Groups:
+def resolve_weighted_groups(
+    groups: Any, weights: Any, n_columns: int, names: Array | None, ignored: list[int]
+) -> tuple[Groups, Array]:
+    """The input columns' groups and their weights, less those of only ``ignored`` columns."""
+    found = _resolve_groups(groups, n_columns, names, ignored)
+    is_kept = np.bincount(np.delete(found.of_feature, ignored), minlength=len(found.names)) > 0
+    resolved = _resolve_weights(weights, found, names, is_kept)
+    return Groups((is_kept.cumsum() - 1)[found.of_feature], found.names[is_kept]), resolved
+
+
+def _resolve_groups(
+    groups: Any, n_features: int, feature_names: Array | None, ignored: list[int]
+) -> Groups:
     """The partition that ``groups`` describes. Without groups each feature is its own."""
     if groups is None:
         index = np.arange(n_features)
@@ -50,7 +62,11 @@ def resolve_groups(groups: Any, n_features: int, feature_names: Array | None) ->
     if is_integer(groups):
         if groups < 1:
             raise _refuse(f"A group size must be at least 1; got groups={groups}.")
-        index = np.arange(n_features) // min(int(groups), n_features)
+        index = np.arange(n_features)
+        if groups > 1:
+            # An ignored column takes no place in a group.
+            index = np.maximum(np.isin(index, ignored, invert=True).cumsum() - 1, 0)
+        index //= min(int(groups), n_features)
         return Groups(index, np.arange(index[-1] + 1))
     if isinstance(groups, Mapping):
         return _from_members(list(groups), list(groups.values()), n_features, feature_names)
@@ -60,14 +76,20 @@ def resolve_groups(groups: Any, n_features: int, feature_names: Array | None) ->
         raise _refuse(f"Got groups={groups!r}.")
     if is_named_series(groups) and feature_names is not None:
         if any(_is_collection(entry) for entry in groups):
-            return resolve_groups(groups.to_dict(), n_features, feature_names)
+            return _resolve_groups(groups.to_dict(), n_features, feature_names, ignored)
         if set(groups.index) == set(feature_names):
             groups = groups.loc[feature_names]
-    if isinstance(groups, np.ndarray) and groups.ndim == 1 and groups.dtype != object:
+    if isinstance(groups, np.ndarray) and groups.ndim == 1 and groups.dtype != object and not ignored:
         return _from_labels(groups, n_features)
     entries = list(groups)
     if any(_is_collection(entry) for entry in entries):
         return _from_members(None, entries, n_features, feature_names)
+    if ignored and len(entries) == n_features:
+        model = entries[min(set(range(len(ignored) + 1)) - set(ignored))]
+        for j in ignored:
+            # Its label may be anything, so one that is unlike a feature's is replaced.
+            if type(entries[j]) is not type(model) or entries[j] != entries[j]:
+                entries[j] = model
     if len({isinstance(entry, str) for entry in entries}) > 1:
         raise _refuse("groups mixes strings with other labels.")
     return _from_labels(np.asarray(entries), n_features)
@@ -114,9 +136,11 @@ def _from_members(
     return Groups(index, np.fromiter(all_names, object, len(all_names)))
 
 
-def resolve_penalty_weights(weights: Any, groups: Groups, feature_names: Array | None) -> Array:
-    """One weight a group, from None, a sequence, or a dict by group or column name."""
-    n_groups = len(groups.names)
+def _resolve_weights(
+    weights: Any, groups: Groups, feature_names: Array | None, is_kept: Array
+) -> Array:
+    """One weight a kept group, from None, a sequence, or a dict by group or column name."""
+    n_groups = int(is_kept.sum())
     if weights is None:
         return np.ones(n_groups)
     if is_named_series(weights) and (feature_names is not None or groups.names.dtype.kind in "OU"):
@@ -127,6 +151,8 @@ def resolve_penalty_weights(weights: Any, groups: Groups, feature_names: Array |
         resolved = np.array(weights, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"penalty_weights must be numbers; got {weights!r}.") from error
+    if resolved.shape == is_kept.shape:
+        resolved = resolved[is_kept]
     if resolved.shape != (n_groups,):
         raise ValueError(
             f"penalty_weights needs one weight a group (a feature, without groups): {n_groups} "

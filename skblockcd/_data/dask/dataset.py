@@ -15,7 +15,7 @@ from sklearn.model_selection import (
     TimeSeriesSplit,
 )
 
-from skblockcd._data.coding import learn_coding
+from skblockcd._data.coding import Coding, learn_coding
 from skblockcd._data.dask import is_collection
 from skblockcd._data.dask.chunks import Chunks
 from skblockcd._data.dask.datafit import DaskDataFit
@@ -27,6 +27,7 @@ from skblockcd._data.dask.features import (
     read_block,
     read_by_columns,
     read_dask_features,
+    table_block,
 )
 from skblockcd._data.dask.levels import choose_dask_columns, tally_chunks
 from skblockcd._data.dask.pairing import Surveyed, plan_pairs, survey
@@ -34,9 +35,10 @@ from skblockcd._data.dask.plan import order_may_vary
 from skblockcd._data.dask.predict import as_array, concatenated
 from skblockcd._data.dask.splits import consecutive_folds, listed
 from skblockcd._data.dask.targets import read_dask_offset, read_dask_target, read_dask_weights
-from skblockcd._data.dataset import Dataset, Encoding, SampleLoss, Schema, checked_splits
+from skblockcd._data.dataset import Dataset, Encoding, SampleLoss, Schema, checked_splits, column_totals
 from skblockcd._data.inputs import check_memory, read_feature_names
 from skblockcd._data.offsets import offset_for_fit
+from skblockcd._data.side_columns import EXPOSURE, check_one_output, find_side_columns
 from skblockcd._design import Scaling
 from skblockcd._problem.collinear import Recombination
 from skblockcd._solvers import SOLVERS
@@ -69,33 +71,41 @@ def read_dask(model: Any, X: Data, y: Data, sample_weight: Data, offset: Data) -
     return dataset
 
 
-def _read_inputs(model: Any, inputs: dict[str, Any]) -> tuple["DaskDataset", dict[str, Surveyed]]:
+def _read_inputs(model: Any, inputs: dict[str, Any]) -> tuple[Any, dict[str, Surveyed]]:
     X, setting = inputs["X"], model.categorical_features
     names, n_inputs = read_feature_names(header(X)), header(X).shape[1]
-    chosen = choose_dask_columns(setting, X, names)
-    parts = survey(inputs, plain_block if chosen else read_by_columns)
+    side = find_side_columns(model, n_inputs, names)
+    chosen = choose_dask_columns(setting, X, names, side.values())
+    parts = survey(inputs, plain_block if chosen or side else read_by_columns)
     lengths = [length for length in parts["X"].lengths if length]
     if not (lengths and n_inputs):
         size = sum(lengths), n_inputs
         raise ValueError(f"X must have at least 1 sample and 1 feature; got the shape {size}.")
     weights = read_dask_weights(inputs["sample_weight"], parts.get("sample_weight"), lengths)
+    with_rows = parts["X"].chunks.pick(np.flatnonzero(parts["X"].lengths))
     coding = None
-    if chosen:
-        with_rows = parts["X"].chunks.pick(np.flatnonzero(parts["X"].lengths))
-        counted = tally_chunks(with_rows, weights, list(chosen))
-        coding = learn_coding(setting, chosen, counted, n_inputs, names)
+    if chosen or side:
+        counted = tally_chunks(with_rows, weights, list(chosen)) if chosen else {}
+        coding = learn_coding(Coding(n_inputs, names, side, {}, {}), setting, chosen, counted)
     features = read_dask_features(parts["X"], Origin(model, inputs), coding)
     target, classes, shape = read_dask_target(model, inputs["y"], parts.get("y"), lengths)
     flat = classes is None and not shape
     schema = Schema(
         features.n_features, names, features.dtype, classes, flat, math.prod(shape)
     ).coded_by(coding)
+    schema = schema._replace(was_given_offset=inputs["offset"] is not None)
     dataset = DaskDataset(features, target, weights, schema)  # type: ignore[arg-type]
+    n_outputs, offset = model._count_outputs(dataset), None
     if inputs["offset"] is not None:
-        n_outputs = model._count_outputs(dataset)
         offset = read_dask_offset(inputs["offset"], parts.get("offset"), lengths, n_outputs)
-        dataset = dataset._replace(offset=offset.map(offset_for_fit, weights).kept())
-    return dataset, parts
+        offset = offset.map(offset_for_fit, weights).kept()
+    if coding is not None and coding.offsets.exist:
+        check_one_output(n_outputs)
+        tables = with_rows.map(table_block)
+        offset = tables.map(coding.offsets.for_fit, weights, offset).kept()
+        if EXPOSURE in side:
+            dataset = dataset._replace(exposure=tables.map(coding.offsets.exposure))
+    return dataset._replace(offset=offset).with_level_weights(), parts
 
 
 class DaskDataset(Dataset):
@@ -121,6 +131,9 @@ class DaskDataset(Dataset):
         design = self.design(weights, center=center, standardize=standardize)
         return self.data_fit(design, encoding, center)
 
+    def column_totals(self) -> Array:
+        return self.X.chunks.map(column_totals, self.sample_weight, self.exposure).total()
+
     def heaviest_target(self) -> Array:
         return self._each(_heaviest).total(functools.partial(max, key=_first))[1]
 
@@ -141,11 +154,12 @@ class DaskDataset(Dataset):
         whole, counts, places = rows
         weights: Any = counts.map(_multiply, whole.sample_weight).pick(places)
         weights = weights.kept() if places else weights
-        X, offset = (
-            whole.X.pick(places),
-            None if whole.offset is None else whole.offset.pick(places),
+        offset, exposure = (
+            None if chunks is None else chunks.pick(places)
+            for chunks in (whole.offset, whole.exposure)
         )
-        return whole._replace(X=X, y=whole.y.pick(places), sample_weight=weights, offset=offset)
+        X, y = whole.X.pick(places), whole.y.pick(places)
+        return whole._replace(X=X, y=y, sample_weight=weights, offset=offset, exposure=exposure)
 
     def recombined(self, recombination: Recombination) -> "DaskDataset":
         chunks = self.X.chunks.map(read_block).map(recombination.applied_to)

@@ -77,6 +77,11 @@ def read_block(block: Any) -> Any:
     return read_features(plain_block(block), None)
 
 
+def table_block(block: Any) -> Any:
+    """A chunk as `as_table` gives it."""
+    return as_table(plain_block(block))
+
+
 def read_by_columns(block: Any) -> Any:
     """A sparse chunk is transposed once, so that no task has to pick columns from its rows."""
     if 0 in block.shape:
@@ -86,8 +91,8 @@ def read_by_columns(block: Any) -> Any:
 
 
 def _coded_block(coding: Coding, block: Any) -> Any:
-    table = as_table(plain_block(block))
-    return coding.encode(table, coding.factorize(table)).tocsc()
+    table = table_block(block)
+    return read_by_columns(coding.encode(table, coding.factorize(table)))
 
 
 def read_dask_features(surveyed: Surveyed, origin: Origin, coding: Coding | None) -> Features:
@@ -101,7 +106,7 @@ def read_dask_features(surveyed: Surveyed, origin: Origin, coding: Coding | None
     features = features.pick([place for place, length in enumerate(lengths) if length])
     if coding is not None:
         chunks = features.chunks.map(functools.partial(_coded_block, coding))
-        n_bytes = 12 * sum(lengths) * n_features
+        n_bytes = 12 * sum(lengths) * n_features if coding.levels else n_bytes
         features = features._replace(n_features=len(coding.columns), n_bytes=n_bytes)
         return features._replace(chunks=chunks.kept() if cluster_can_hold(n_bytes) else chunks)
     if is_held or not cluster_can_hold(n_bytes):

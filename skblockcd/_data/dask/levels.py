@@ -1,6 +1,7 @@
 """Finds the levels of a collection's categorical columns, in one pass."""
 
 import functools
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,19 @@ import numpy as np
 from skblockcd._data.categorical import choose_columns, label
 from skblockcd._data.coding import Tally, tally
 from skblockcd._data.dask.chunks import Chunks
-from skblockcd._data.dask.features import header, plain_block
+from skblockcd._data.dask.features import header, table_block
 from skblockcd._data.dask.plan import is_frame
-from skblockcd._data.tables import Kind, as_table, column_kinds, factorize
+from skblockcd._data.tables import Kind, column_kinds, factorize
 from skblockcd._typing import Array, Data
 
 
-def choose_dask_columns(setting: Any, X: Data, names: Array | None) -> dict[int, Kind | None]:
+def choose_dask_columns(setting: Any, X: Data, names: Array | None, ignored: Collection[int]) -> dict[int, Kind | None]:
     """`choose_columns`, among which text and unknown categories are refused."""
     sample = header(X)
     if is_frame(X) and setting is not None and (X.dtypes == np.dtype(object)).any():
         # Only their values tell text from numbers.
         sample = X.partitions[0].compute()
-    chosen, kinds = choose_columns(setting, sample, names), column_kinds(sample)
+    chosen, kinds = choose_columns(setting, sample, names, ignored), column_kinds(sample)
     unknown = [
         label(j, names)
         for j in chosen
@@ -44,7 +45,7 @@ def tally_chunks(chunks: Chunks, weights: Chunks | None, places: list[int]) -> T
 
 
 def _tally(places: list[int], block: Any, weights: Array | None) -> Tally:
-    table = as_table(plain_block(block))
+    table = table_block(block)
     return tally({j: factorize(table, j) for j in places}, weights)
 
 

@@ -1,9 +1,10 @@
 """Lazy predictions."""
 
+import functools
 import uuid
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import dask.array.core
@@ -12,13 +13,14 @@ from sklearn.utils.validation import validate_data
 
 from skblockcd._data.coding import Coding, warn_of_unseen
 from skblockcd._data.dask.chunks import Chunks, gather_together
-from skblockcd._data.dask.features import float_type, header, plain_block, read_block
+from skblockcd._data.dask.features import float_type, header, plain_block, read_block, table_block
 from skblockcd._data.dask.pairing import check_twins, plan_pairs, survey
 from skblockcd._data.dask.plan import is_frame, plan_alone
 from skblockcd._data.dask.targets import read_dask_offset
 from skblockcd._data.inputs import linear_scores
 from skblockcd._data.offsets import add_offset
 from skblockcd._data.tables import as_table
+from skblockcd._data.predictor import Predictor
 from skblockcd._typing import Array, Data
 
 # Names the tasks of an X whose predictions are computed together with y.
@@ -34,12 +36,10 @@ def as_array(chunks: Chunks, lengths: list[Any], template: Array, label: str = "
     return dask.array.core.Array(graph, name, shape, meta=template)
 
 
-def predict_lazily(model: Any, X: Data, finish: Callable[[Array], Array], offset: Data) -> Any:
-    """``finish`` of each chunk's scores. A later fit does not change the result."""
-    validate_data(model, header(X), reset=False, skip_check_array=True)
-    coef, intercept, coding = model.coef_.copy(), model.intercept_.copy(), Coding.of_fitted(model)
-    dtype, names = float_type(X, coding), getattr(model, "feature_names_in_", None)
-    template = finish(np.zeros((1, coef.shape[-1]), dtype) @ coef.T + intercept)[:0]
+def predict_lazily(predictor: Predictor, X: Data, offset: Data) -> Any:
+    """Each chunk's predictions. A later fit, or a change to ``coef_``, leaves them as they are."""
+    predictor = replace(predictor, coef=predictor.coef.copy(), intercept=predictor.intercept.copy())
+    template, intercept = predictor.for_no_rows(float_type(X, predictor.coding)), predictor.intercept
     chunks, lengths, shuffles = plan_alone(X)
     offsets = None
     if offset is not None:
@@ -55,7 +55,7 @@ def predict_lazily(model: Any, X: Data, finish: Callable[[Array], Array], offset
             "pair them, call frame = frame.persist() first, or predict in frame.map_partitions.",
             stacklevel=4,
         )
-    predict = _Predictor(coef, intercept, names, coding, finish, template)
+    predict = functools.partial(_predict_block, predictor, template)
     return as_array(chunks.map(predict, offsets), lengths, template)
 
 
@@ -82,27 +82,7 @@ def concatenated(blocks: list[Any]) -> Array:
     return np.concatenate([np.asarray(block) for block in blocks if len(block)] or blocks)
 
 
-@dataclass(eq=False)
-class _Predictor:
-    """Predicts one chunk. Of the chunks in one process, only the first warns of unseen levels."""
-
-    coef: Array
-    intercept: Array
-    names: Array | None
-    coding: Coding | None
-    finish: Callable[[Array], Array]
-    template: Array
-
-    def __call__(self, block: Any, offset: Array | None) -> Array:
-        if not block.shape[0]:
-            return self.template
-        if self.coding is None:
-            X, variables = read_block(block), None
-        else:
-            table = as_table(plain_block(block))
-            factors, variables = self.coding.factorize(table), self.coding.columns
-            X, unseen = self.coding.encode(table, factors), self.coding.unseen(factors)
-            if unseen and vars(self).setdefault("first_unseen", unseen) is unseen:
-                warn_of_unseen(unseen)
-        scores = linear_scores(X, self.coef, self.intercept, self.names, variables)
-        return self.finish(scores if offset is None else add_offset(scores, offset))
+def _predict_block(predictor: Predictor, empty: Array, block: Any, offset: Array | None) -> Array:
+    if not block.shape[0]:
+        return empty
+    return predictor(read_block(block) if predictor.coding is None else table_block(block), offset)
