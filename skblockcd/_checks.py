@@ -1,10 +1,13 @@
 """Rules for parameter values, with errors that name the parameter and what it accepts."""
 
+import contextlib
 import difflib
 import inspect
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +15,13 @@ import numpy as np
 _BOOLEANS = (bool, np.bool_)
 _INTEGERS = (int, np.integer)
 _NUMBERS = (float, int, np.floating, np.integer)
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Less than this is taken to be there, which spares small fits the look.
+_ALWAYS_AVAILABLE = 1 << 27
+
+
+class ProblemTooLargeError(ValueError, MemoryError):
+    """A call would need more memory than it can have."""
 
 
 class Rule(NamedTuple):
@@ -79,11 +89,42 @@ def find_column(subject: str, column: Any, n_columns: int, names: Any) -> int:
         return int(column)
     hint = did_you_mean(column, () if names is None else names)
     if isinstance(column, str) and names is None:
-        hint = " This X has no column names; in a pipeline, set_output(transform='pandas') keeps them."
+        hint = " This X has no names. In a pipeline, set_output(transform='pandas') keeps them."
     raise ValueError(
         f"{subject} {column!r}, which is neither an index below {n_columns} nor a column name "
         f"of X.{hint}"
     )
+
+
+def require_memory(n_bytes: float, purpose: str, advice: str = "") -> None:
+    """Refuse what cannot be held. ``purpose`` is the subject of the error's sentence."""
+    if n_bytes > _ALWAYS_AVAILABLE and n_bytes > (available := available_memory()):
+        raise ProblemTooLargeError(
+            f"{purpose} would need about {n_bytes / 2**30:,.1f} GiB of memory, and this process "
+            f"can have {available / 2**30:,.1f} GiB. {advice}".rstrip()
+        )
+
+
+def available_memory() -> int:
+    """The least of the machine's memory and of what the limits on container and process leave."""
+    page, mapped, resident, data = 4096, 0, 0, 0
+    sizes = [1 << 40]
+    # Each of these sources is absent on some platforms.
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        page = os.sysconf("SC_PAGE_SIZE")
+        sizes = [page * os.sysconf("SC_PHYS_PAGES")]
+    with contextlib.suppress(ValueError, OSError):
+        mapped, resident, _, _, _, data, _ = map(int, Path("/proc/self/statm").read_text().split())
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            sizes.append(int(Path(path).read_text()) - page * resident)
+    with contextlib.suppress(ImportError):
+        import resource
+
+        for kind, used in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                sizes.append(limit - page * used)
+    return max(min(sizes), 0)
 
 
 def warn_caller(message: str) -> None:

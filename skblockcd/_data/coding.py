@@ -19,7 +19,13 @@ from skblockcd._typing import Array
 Tally: TypeAlias = dict[int, collections.Counter[Any]]
 
 #: The fitted attributes that hold a coding.
-CODING_ATTRIBUTES = ("categories_", "level_weights_", "side_columns_", "coef_names_", "coef_columns_")
+CODING_ATTRIBUTES = (
+    "categories_",
+    "level_weights_",
+    "side_columns_",
+    "coef_names_",
+    "coef_columns_",
+)
 
 
 class Coding(NamedTuple):

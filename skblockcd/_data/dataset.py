@@ -88,10 +88,10 @@ def by_output(offset: Array | None) -> Array | None:
     return None if offset is None else np.array(offset.T, order="C")
 
 
-def column_totals(X: Any, weights: Array | None, exposure: Array | None) -> Array:
+def _column_totals(rows: "Dataset") -> Array:
     """Each column's sum, by weight times exposure."""
-    weights = np.ones(X.shape[0]) if weights is None else weights
-    return X.T @ (weights if exposure is None else weights * exposure)
+    weights = np.ones(len(rows.y)) if rows.sample_weight is None else rows.sample_weight
+    return rows.X.T @ (weights if rows.exposure is None else weights * rows.exposure)
 
 
 def checked_splits(cv: Any, X: Any, y: Any, groups: Data) -> Iterator[tuple[Array, Array]]:
@@ -159,11 +159,12 @@ class Dataset(NamedTuple):
         coding = self.schema.coding
         if coding is None or not coding.level_weights:
             return self
-        coding = coding.with_more_rows(self.column_totals())
+        coding = coding.with_more_rows(self.total(_column_totals))
         return self._replace(schema=self.schema.coded_by(coding))
 
-    def column_totals(self) -> Array:
-        return column_totals(self.X, self.sample_weight, self.exposure)
+    def total(self, function: Callable[["Dataset"], Any]) -> Any:
+        """A sum over the rows: a number, an array or a tuple of them. ``function`` must pickle."""
+        return function(self)
 
     def heaviest_target(self) -> Array:
         """The first row of y that has the largest weight."""

@@ -1,8 +1,5 @@
 """Brings X, y and the weights into the few forms that the rest of the package handles."""
 
-import contextlib
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,16 +9,11 @@ from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
+from skblockcd._checks import require_memory
 from skblockcd._data.conversion import FLOATS, refuse_nat, to_floats
 from skblockcd._design.moments import LARGEST, SMALLEST, check_magnitudes
 from skblockcd._design.sparse_moments import check_structure
 from skblockcd._typing import Array, Data
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-class ProblemTooLargeError(ValueError, MemoryError):
-    """A fit would need more memory than the machine has."""
 
 
 def read_features(X: Data, estimator: Any) -> Any:
@@ -182,24 +174,8 @@ def _read_object_labels(y: Array, kinds: set[type]) -> Array:
 def check_memory(n_samples: int, n_features: int, n_outputs: int) -> None:
     """Refuse a fit whose scores, coefficients and their working copies cannot be held."""
     needed = 8 * n_outputs * (8 * n_samples + 6 * n_features + 4 * n_outputs)
-    if needed < 1 << 30:
-        return
-    available = _memory_size()
-    if needed > available:
-        hint = " Is y a regression target, passed as classes?" if n_outputs > 1000 else ""
-        raise ProblemTooLargeError(
-            f"Fitting {n_outputs} classes or outputs on {n_samples} samples and {n_features} "
-            f"features would need about {needed / 2**30:,.0f} GiB of memory, and this machine has "
-            f"{available / 2**30:,.0f} GiB.{hint}"
-        )
-
-
-def _memory_size() -> int:
-    """The machine's memory, or the container's limit if that is less."""
-    sizes = [1 << 40]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(ValueError, OSError):
-            sizes.append(int(Path(path).read_text()))
-    return min(sizes)
+    require_memory(
+        needed,
+        f"Fitting {n_outputs} classes or outputs on {n_samples} samples and {n_features} features",
+        "Is y a regression target, passed as classes?" if n_outputs > 1000 else "",
+    )

@@ -75,7 +75,8 @@ The share of the penalty that is sparse; the rest is ridge. Each value of a list
     grid of alphas, and the best pair is chosen.""",
     "cv_parameters": """\
 alphas : int or array-like, default=100
-    The alphas to try, or how many to space evenly in logarithm from `alpha_max` down.
+    The alphas to try, or how many to space evenly in logarithm from `alpha_max` down. At most
+    100,000.
 eps : float, default=None
     The smallest alpha over the largest. None starts from the grid of `regularization_path`, and
     moves its end down if that finds a clearly better model; see :doc:`/paths`.
@@ -87,6 +88,9 @@ n_jobs : int, default=None
     How many folds to fit at once: in threads, unless a joblib context names another backend.
 rule : {"best", "1se"}, default="best"
     Choose the alpha with the best mean score, or the largest within one standard error of it.
+fold_weights : {"equal", "size"}, default="equal"
+    How the folds count in the mean score and its standard error: equally, or by their held-out
+    weight.
 early_stopping : bool, default=False
     Walk the folds down together, and stop once the mean score has clearly turned or flattened.
 max_features : int, default=None

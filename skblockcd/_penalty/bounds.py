@@ -21,7 +21,9 @@ def resolve_bounds(
     return None if np.isinf(lower).all() and np.isinf(upper).all() else (lower, upper)
 
 
-def _one_side(name: str, given: Any, absent: float, n_columns: int, names: Array | None, ignored: list[int]) -> Array:
+def _one_side(
+    name: str, given: Any, absent: float, n_columns: int, names: Array | None, ignored: list[int]
+) -> Array:
     if given is None:
         return np.full(n_columns, absent)
     if is_named_series(given) and names is not None:

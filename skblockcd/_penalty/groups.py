@@ -79,7 +79,12 @@ def _resolve_groups(
             return _resolve_groups(groups.to_dict(), n_features, feature_names, ignored)
         if set(groups.index) == set(feature_names):
             groups = groups.loc[feature_names]
-    if isinstance(groups, np.ndarray) and groups.ndim == 1 and groups.dtype != object and not ignored:
+    if (
+        isinstance(groups, np.ndarray)
+        and groups.ndim == 1
+        and groups.dtype != object
+        and not ignored
+    ):
         return _from_labels(groups, n_features)
     entries = list(groups)
     if any(_is_collection(entry) for entry in entries):

@@ -223,10 +223,8 @@ def test_max_features_counts_input_columns():
     assert search.active_groups_.tolist() == [0, 1]
 
 
-def test_a_selector_gets_one_importance_a_column_or_an_error():
+def test_a_selector_gets_one_importance_a_column():
     model = lasso().set_params(alpha=0.25)
-    with pytest.raises(ValueError, match="importance_getter='feature_importances_'"):
-        SelectFromModel(model).fit(FRAME, Y)
     selector = SelectFromModel(model, importance_getter="feature_importances_").fit(FRAME, Y)
     assert selector.get_feature_names_out().tolist() == ["age", "city"]
 

@@ -125,7 +125,9 @@ def test_the_tools_of_scikit_learn_need_no_routing():
     assert_allclose(cross_val_predict(model, FRAME, Y, cv=2), expected, rtol=1e-4)
 
     grid = GridSearchCV(model, {"alpha": [0.01, 100]}, cv=2, scoring="neg_mean_poisson_deviance")
-    assert grid.fit(FRAME, Y).best_score_ == pytest.approx(-mean_poisson_deviance(Y, expected), 1e-4)
+    assert grid.fit(FRAME, Y).best_score_ == pytest.approx(
+        -mean_poisson_deviance(Y, expected), 1e-4
+    )
     drops = permutation_importance(grid, FRAME, Y, n_repeats=2, random_state=0).importances_mean
     assert drops[0] > 1 > abs(drops[2])
 

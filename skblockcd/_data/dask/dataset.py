@@ -3,6 +3,7 @@
 import functools
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,13 @@ from skblockcd._data.dask.plan import order_may_vary
 from skblockcd._data.dask.predict import as_array, concatenated
 from skblockcd._data.dask.splits import consecutive_folds, listed
 from skblockcd._data.dask.targets import read_dask_offset, read_dask_target, read_dask_weights
-from skblockcd._data.dataset import Dataset, Encoding, SampleLoss, Schema, checked_splits, column_totals
+from skblockcd._data.dataset import (
+    Dataset,
+    Encoding,
+    SampleLoss,
+    Schema,
+    checked_splits,
+)
 from skblockcd._data.inputs import check_memory, read_feature_names
 from skblockcd._data.offsets import offset_for_fit
 from skblockcd._data.side_columns import EXPOSURE, check_one_output, find_side_columns
@@ -131,8 +138,10 @@ class DaskDataset(Dataset):
         design = self.design(weights, center=center, standardize=standardize)
         return self.data_fit(design, encoding, center)
 
-    def column_totals(self) -> Array:
-        return self.X.chunks.map(column_totals, self.sample_weight, self.exposure).total()
+    def total(self, function: Callable[[Dataset], Any]) -> Any:
+        of_chunk = functools.partial(_on_rows, function, self.schema)
+        beside = self.y, self.sample_weight, self.offset, self.exposure
+        return self.X.chunks.map(of_chunk, *beside).total()
 
     def heaviest_target(self) -> Array:
         return self._each(_heaviest).total(functools.partial(max, key=_first))[1]
@@ -222,6 +231,12 @@ class DaskDataset(Dataset):
 
 def _on_dataset(method: Any, schema: Schema, y: Array, weights: Array | None) -> Any:
     return method(Dataset(None, y, weights, schema))
+
+
+def _on_rows(
+    function: Any, schema: Schema, block: Any, y: Array, weights: Any, offset: Any, exposure: Any
+) -> Any:
+    return function(Dataset(read_block(block), y, weights, schema, offset, exposure))
 
 
 def _heaviest(chunk: Dataset) -> tuple[float, Array]:

@@ -15,7 +15,9 @@ from skblockcd._data.tables import Kind, column_kinds, factorize
 from skblockcd._typing import Array, Data
 
 
-def choose_dask_columns(setting: Any, X: Data, names: Array | None, ignored: Collection[int]) -> dict[int, Kind | None]:
+def choose_dask_columns(
+    setting: Any, X: Data, names: Array | None, ignored: Collection[int]
+) -> dict[int, Kind | None]:
     """`choose_columns`, among which text and unknown categories are refused."""
     sample = header(X)
     if is_frame(X) and setting is not None and (X.dtypes == np.dtype(object)).any():

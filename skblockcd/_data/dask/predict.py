@@ -9,17 +9,12 @@ from typing import Any
 
 import dask.array.core
 import numpy as np
-from sklearn.utils.validation import validate_data
 
-from skblockcd._data.coding import Coding, warn_of_unseen
 from skblockcd._data.dask.chunks import Chunks, gather_together
 from skblockcd._data.dask.features import float_type, header, plain_block, read_block, table_block
 from skblockcd._data.dask.pairing import check_twins, plan_pairs, survey
 from skblockcd._data.dask.plan import is_frame, plan_alone
 from skblockcd._data.dask.targets import read_dask_offset
-from skblockcd._data.inputs import linear_scores
-from skblockcd._data.offsets import add_offset
-from skblockcd._data.tables import as_table
 from skblockcd._data.predictor import Predictor
 from skblockcd._typing import Array, Data
 
@@ -39,7 +34,10 @@ def as_array(chunks: Chunks, lengths: list[Any], template: Array, label: str = "
 def predict_lazily(predictor: Predictor, X: Data, offset: Data) -> Any:
     """Each chunk's predictions. A later fit, or a change to ``coef_``, leaves them as they are."""
     predictor = replace(predictor, coef=predictor.coef.copy(), intercept=predictor.intercept.copy())
-    template, intercept = predictor.for_no_rows(float_type(X, predictor.coding)), predictor.intercept
+    template, intercept = (
+        predictor.for_no_rows(float_type(X, predictor.coding)),
+        predictor.intercept,
+    )
     chunks, lengths, shuffles = plan_alone(X)
     offsets = None
     if offset is not None:
