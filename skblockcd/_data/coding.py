@@ -12,7 +12,15 @@ from skblockcd._checks import warn_caller
 from skblockcd._data.categorical import label, refuse_mistaken_text, warn_of_doubtful_levels
 from skblockcd._data.inputs import read_features
 from skblockcd._data.side_columns import OffsetColumns
-from skblockcd._data.tables import Factor, Kind, factorize, is_missing, take_columns
+from skblockcd._data.tables import (
+    Factor,
+    Kind,
+    declared_levels,
+    factorize,
+    has_declared_order,
+    is_missing,
+    take_columns,
+)
 from skblockcd._typing import Array
 
 #: For each coded column's place, the number of rows with each value. None is the missing one.
@@ -43,6 +51,12 @@ class Coding(NamedTuple):
     levels: dict[int, Array]
     #: The training rows' weight times exposure at each of those levels, if it is known.
     level_weights: dict[int, Array]
+    #: For a column whose type orders its levels, their indices in that order. Reports follow it.
+    orders: dict[int, Array]
+
+    @classmethod
+    def without_levels(cls, n_inputs: int, names: Array | None, side: dict[str, int]) -> "Coding":
+        return cls(n_inputs, names, side, {}, {}, {})
 
     @classmethod
     def of_fitted(cls, model: Any) -> "Coding | None":
@@ -57,8 +71,8 @@ class Coding(NamedTuple):
                 return found
             return {j: found[name] for j, name in enumerate(names) if name in found}
 
-        side = state.get("side_columns_", {})
-        return cls(n_inputs, names, side, by_place("categories_"), by_place("level_weights_"))
+        by_column = map(by_place, ("categories_", "level_weights_", "_level_orders"))
+        return cls(n_inputs, names, state.get("side_columns_", {}), *by_column)
 
     @property
     def columns(self) -> Array:
@@ -87,6 +101,7 @@ class Coding(NamedTuple):
         return {
             "categories_": self._by_label(self.levels),
             "level_weights_": self._by_label(self.level_weights),
+            "_level_orders": self._by_label(self.orders),
             "side_columns_": self.side,
             "coef_names_": coded,
             "coef_columns_": columns,
@@ -100,6 +115,14 @@ class Coding(NamedTuple):
         levels = {j: _levels(set(found)) for j, found in values.items()}
         weights = {j: np.zeros(len(found)) for j, found in levels.items()}
         return self._replace(levels=levels, level_weights=weights)
+
+    def with_declared_orders(self, table: Any) -> "Coding":
+        orders = {}
+        for j in self.levels:
+            if has_declared_order(table, j):
+                found = self._find(j, [*declared_levels(table, j), None])
+                orders[j] = found[found >= 0]
+        return self._replace(orders=orders)
 
     def with_more_rows(self, totals: Array) -> "Coding":
         """``totals`` are the coded columns' sums, by weight times exposure."""
@@ -178,7 +201,11 @@ def warn_of_unseen(unseen: dict[Any, list[Any]]) -> None:
         shown = ", ".join("a missing value" if v is None else repr(v) for v in values[:3])
         more = f" and {len(values) - 3} more" if len(values) > 3 else ""
         parts.append(f"{shown}{more} in column {column!r}")
-    warn_caller(f"X has levels not seen in fit, which contribute nothing: {'; '.join(parts)}.")
+    warn_caller(
+        f"X has levels not seen in fit, which contribute nothing: {'; '.join(parts)}. Each is "
+        "predicted with a coefficient of zero: as an average level under a ridge or no penalty, "
+        "and as the levels that were left at zero under a lasso, not as a summary's reference."
+    )
 
 
 def tally(factors: dict[int, Factor], weights: Array | None) -> Tally:

@@ -37,6 +37,8 @@ class Schema(NamedTuple):
     coding_attributes: dict[str, Any] | None = None
     #: Whether an ``offset`` was passed beside X.
     was_given_offset: bool = False
+    #: The names of the columns of y, if it is a frame.
+    output_names: Array | None = None
 
     def coded_by(self, coding: Coding | None) -> "Schema":
         if coding is None:
@@ -165,6 +167,10 @@ class Dataset(NamedTuple):
     def total(self, function: Callable[["Dataset"], Any]) -> Any:
         """A sum over the rows: a number, an array or a tuple of them. ``function`` must pickle."""
         return function(self)
+
+    def over_chunks(self, function: Callable[["Dataset"], Any]) -> list[Any]:
+        """``function`` of each chunk of rows, as a dataset in memory. It must pickle."""
+        return [function(self)]
 
     def heaviest_target(self) -> Array:
         """The first row of y that has the largest weight."""

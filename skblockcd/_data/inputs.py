@@ -78,6 +78,12 @@ def read_feature_names(X: Data) -> Array | None:
     return getattr(probe, "feature_names_in_", None)
 
 
+def read_output_names(y: Data) -> Array | None:
+    columns = list(getattr(y, "columns", ()))
+    is_named = columns and all(isinstance(name, str) for name in columns)
+    return np.array(columns, object) if is_named else None
+
+
 def check_length(name: str, length: int, n_samples: int) -> None:
     if length != n_samples:
         raise ValueError(

@@ -13,6 +13,7 @@ from skblockcd._data.inputs import (
     check_memory,
     read_feature_names,
     read_features,
+    read_output_names,
     read_sample_weight,
 )
 from skblockcd._data.offsets import offset_for_fit, shaped_offset
@@ -61,7 +62,7 @@ def read_dataset(
     check_length("y", len(target), n_samples)
     flat = classes is None and target.ndim == 1
     schema = Schema(n_features, names, features.dtype, classes, flat, *target.shape[1:])
-    schema = schema._replace(was_given_offset=offset is not None)
+    schema = schema._replace(was_given_offset=offset is not None, output_names=read_output_names(y))
     weights = read_sample_weight(sample_weight, n_samples)
     dataset = Dataset(features, target, weights, schema.coded_by(coding))
     n_outputs = model._count_outputs(dataset)
@@ -90,9 +91,9 @@ def _read_table(
         return read_features(table, model), None
     factors = {j: factorize(table, j) for j in chosen}
     counted = tally(factors, read_sample_weight(sample_weight, table.shape[0]))
-    plain = Coding(table.shape[1], names, side, {}, {})
+    plain = Coding.without_levels(table.shape[1], names, side)
     coding = learn_coding(plain, model.categorical_features, chosen, counted)
     if is_batch:
         # Later batches may hold the levels that the first one only declares.
         coding = coding.with_levels({j: [*counted[j], *declared_levels(table, j)] for j in chosen})
-    return coding.encode(table, factors), coding
+    return coding.encode(table, factors), coding.with_declared_orders(table)

@@ -112,6 +112,12 @@ def declared_levels(table: Any, place: int) -> list[Any]:
     return list(getattr(dtype, "categories", ())) if str(dtype) != "Categorical" else []
 
 
+def has_declared_order(table: Any, place: int) -> bool:
+    """Whether the column is an ordered pandas category or a polars Enum."""
+    dtype = list(table.dtypes)[place] if frame_library(table) else None
+    return bool(getattr(dtype, "ordered", False)) or type(dtype).__name__ == "Enum"
+
+
 def factorize(table: Any, place: int) -> Factor:
     """Its values are Python objects. They may include some that no row holds."""
     library = frame_library(table)

@@ -59,6 +59,7 @@ class PoissonFamily(RegressorFamily):
     exposure_column: str | int | None = None
     offset_column: str | int | None = None
 
+    _has_ratios: ClassVar[bool] = True
     _side_parameters: ClassVar[tuple[str, ...]] = (EXPOSURE, OFFSET)
     _rules: ClassVar[dict[str, Rule]] = dict.fromkeys(_side_parameters, SIDE_COLUMN)
 

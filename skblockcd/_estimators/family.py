@@ -100,7 +100,10 @@ class Family(Reported, InputColumns, BaseEstimator):
 
     #: The parameters that name a column of X that is no feature. See `_data.side_columns`.
     _side_parameters: ClassVar[tuple[str, ...]] = ()
+    # Fitted state that older stored models lack.
     _fitted_with_offset: ClassVar[bool] = False
+    _output_names: ClassVar[Array | None] = None
+    _level_orders: ClassVar[dict[Any, Array]] = {}
     # A search sets this on the model that it gives a scorer, which cannot pass an offset itself.
     _held_out_offset: ClassVar[Array | None] = None
 
@@ -205,11 +208,11 @@ class Family(Reported, InputColumns, BaseEstimator):
 
     def _bounds(self, schema: Schema) -> tuple[Array, Array] | None:
         """Each feature's lower and upper bound in the units of ``coef_``, if any has one."""
-        sides = self.lower_bounds, self.upper_bounds
-        if not self.positive and sides[0] is None and sides[1] is None:
+        lower, upper = self.lower_bounds, self.upper_bounds
+        if not self.positive and lower is None and upper is None:
             return None
         columns = schema.n_inputs, schema.feature_names, schema.side_places
-        bounds = resolve_bounds(*sides, self.positive, *columns)
+        bounds = resolve_bounds(lower, upper, self.positive, *columns)
         return bounds and (schema.by_feature(bounds[0]), schema.by_feature(bounds[1]))
 
     def _make_solver(self) -> Solver:
@@ -249,6 +252,8 @@ class Family(Reported, InputColumns, BaseEstimator):
             "active_groups_": setup.groups.names[is_active],
             "history_": solution.history(least_loss),
             "_fitted_with_offset": schema.was_given_offset,
+            "_output_names": schema.output_names,
+            "_level_orders": {},
         }
         if schema.classes is not None:
             attributes["classes_"] = schema.classes

@@ -26,6 +26,7 @@ class LogisticFamily(ClassifierFamily):
     l1_ratio: Any = 0.0
     offset_column: str | int | None = None
 
+    _has_ratios: ClassVar[bool] = True
     _side_parameters: ClassVar[tuple[str, ...]] = (OFFSET,)
     _rules: ClassVar[dict[str, Rule]] = {OFFSET: SIDE_COLUMN}
 

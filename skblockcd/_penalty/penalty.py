@@ -268,4 +268,5 @@ def make_penalty(
         l1_knee=float(l1_share),
         norm_knee=norm_knee,
     )
-    return Penalty(terms, n_outputs, not norm_share, bounds is not None)
+    is_bounded = bounds is not None and np.isfinite([lower[features], upper[features]]).any()
+    return Penalty(terms, n_outputs, not norm_share, bool(is_bounded))

@@ -43,7 +43,7 @@ from skblockcd._data.dataset import (
     Schema,
     checked_splits,
 )
-from skblockcd._data.inputs import check_memory, read_feature_names
+from skblockcd._data.inputs import check_memory, read_feature_names, read_output_names
 from skblockcd._data.offsets import offset_for_fit
 from skblockcd._data.side_columns import EXPOSURE, check_one_output, find_side_columns
 from skblockcd._design import Scaling
@@ -93,14 +93,19 @@ def _read_inputs(model: Any, inputs: dict[str, Any]) -> tuple[Any, dict[str, Sur
     coding = None
     if chosen or side:
         counted = tally_chunks(with_rows, weights, list(chosen)) if chosen else {}
-        coding = learn_coding(Coding(n_inputs, names, side, {}, {}), setting, chosen, counted)
+        coding = learn_coding(
+            Coding.without_levels(n_inputs, names, side), setting, chosen, counted
+        )
+        coding = coding.with_declared_orders(header(X))
     features = read_dask_features(parts["X"], Origin(model, inputs), coding)
     target, classes, shape = read_dask_target(model, inputs["y"], parts.get("y"), lengths)
     flat = classes is None and not shape
     schema = Schema(
         features.n_features, names, features.dtype, classes, flat, math.prod(shape)
     ).coded_by(coding)
-    schema = schema._replace(was_given_offset=inputs["offset"] is not None)
+    schema = schema._replace(
+        was_given_offset=inputs["offset"] is not None, output_names=read_output_names(inputs["y"])
+    )
     dataset = DaskDataset(features, target, weights, schema)  # type: ignore[arg-type]
     n_outputs, offset = model._count_outputs(dataset), None
     if inputs["offset"] is not None:
@@ -139,9 +144,10 @@ class DaskDataset(Dataset):
         return self.data_fit(design, encoding, center)
 
     def total(self, function: Callable[[Dataset], Any]) -> Any:
-        of_chunk = functools.partial(_on_rows, function, self.schema)
-        beside = self.y, self.sample_weight, self.offset, self.exposure
-        return self.X.chunks.map(of_chunk, *beside).total()
+        return self._of_rows(function).total()
+
+    def over_chunks(self, function: Callable[[Dataset], Any]) -> list[Any]:
+        return self._of_rows(function).gather()
 
     def heaviest_target(self) -> Array:
         return self._each(_heaviest).total(functools.partial(max, key=_first))[1]
@@ -223,6 +229,10 @@ class DaskDataset(Dataset):
             None if (weights[kept] == 1.0).all() else weights[kept],
             offset,
         )
+
+    def _of_rows(self, function: Callable[[Dataset], Any]) -> Chunks:
+        of_chunk = functools.partial(_on_rows, function, self.schema)
+        return self.X.chunks.map(of_chunk, self.y, self.sample_weight, self.offset, self.exposure)
 
     def _each(self, method: Any) -> Chunks:
         """A function of each chunk as a `Dataset` in memory, without X."""

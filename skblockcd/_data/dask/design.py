@@ -17,7 +17,7 @@ from skblockcd._design.staged import measure
 from skblockcd._typing import Array
 
 
-class Summary(NamedTuple):
+class ChunkMoments(NamedTuple):
     """Of some rows: their total weight, their columns' moments, and the entries stored."""
 
     weight: float
@@ -55,7 +55,7 @@ class Recipe(NamedTuple):
 
 class DaskDesign:
     def __init__(
-        self, X: Features, weights: Chunks | None, summary: Summary, scaling: Scaling
+        self, X: Features, weights: Chunks | None, summary: ChunkMoments, scaling: Scaling
     ) -> None:
         self.X, self.weights, self.scaling = X, weights, scaling
         self.recipe = Recipe(self.scaling, summary.weight, summary.sparse, X.dtype)
@@ -66,7 +66,7 @@ class DaskDesign:
             self.shift = self.recipe.design(row, np.zeros(1), None).shift
 
 
-def summarize(dataset: Any, weights: Chunks | None) -> Summary:
+def summarize(dataset: Any, weights: Chunks | None) -> ChunkMoments:
     """The one pass that checks X and finds its moments."""
     schema = dataset.schema
     of_chunk = functools.partial(
@@ -96,7 +96,7 @@ def _summarize(
     block: Any,
     y: Array,
     weights: Array | None,
-) -> Summary:
+) -> ChunkMoments:
     X = _checked_block(block, y, n_features)
     weight = float(len(y) if weights is None else weights.sum())
     # A chunk without weight has no moments, but its values are still checked.
@@ -105,9 +105,11 @@ def _summarize(
     except ValueError:
         name_missing_number(X, names, variables)
         raise
-    return Summary(weight, measured.moments, measured.counts, scipy.sparse.issparse(X))
+    return ChunkMoments(weight, measured.moments, measured.counts, scipy.sparse.issparse(X))
 
 
-def _merge(first: Summary, second: Summary) -> Summary:
+def _merge(first: ChunkMoments, second: ChunkMoments) -> ChunkMoments:
     weight, moments = first.moments.merged(first.weight, second.moments, second.weight)
-    return Summary(weight, moments, first.counts + second.counts, first.sparse or second.sparse)
+    return ChunkMoments(
+        weight, moments, first.counts + second.counts, first.sparse or second.sparse
+    )
