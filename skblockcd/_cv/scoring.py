@@ -47,7 +47,7 @@ class PathLosses:
         self.sizes: list[int] = []
 
     def add(self, setup: Setup, solution: Solution) -> None:
-        features, coef, intercept = setup.unpack_nonzeros(solution.iterate.point)
+        features, coef, intercept = setup.answer(solution.iterate)
         self.batch.append((features, coef, intercept))
         self.sizes.append(setup.dataset.schema.count_inputs(features))
         longest = max(len(features), setup.problem.datafit.n_samples)

@@ -59,6 +59,13 @@ class Schema(NamedTuple):
         """The input columns that are no features."""
         return [] if self.coding is None else list(self.coding.side.values())
 
+    @property
+    def factors(self) -> list[Array]:
+        """For each input column that has a feature for every level, those features."""
+        if self.coding is None:
+            return []
+        return [np.flatnonzero(self.coding.columns == place) for place in self.coding.levels]
+
     def by_feature(self, values: Array) -> Array:
         """From one value an input column to one a feature."""
         return values if self.variables is None else values[self.variables]

@@ -9,8 +9,9 @@ from skblockcd._data.dataset import Dataset
 from skblockcd._design.base import nonzero_rows
 from skblockcd._losses.base import ABSENT_INTERCEPT
 from skblockcd._penalty import Groups
-from skblockcd._problem import Point, Problem
-from skblockcd._problem.collinear import Recombination, find_recombination
+from skblockcd._problem import Iterate, Point, Problem
+from skblockcd._problem.collinear import NullSpace, Recombination, find_dependences
+from skblockcd._problem.factor_shift import shift_factors
 from skblockcd._typing import Array
 
 
@@ -24,17 +25,24 @@ class Setup(NamedTuple):
     target_offset: Array
     #: How the problem's columns differ from those of the data, if they do.
     recombination: Recombination | None = None
+    #: The exact dependences among the unpenalized columns, if there are any.
+    null_space: NullSpace | None = None
+    #: Whether the rows are one batch of a stream, and so do not show the levels' shares.
+    is_batch: bool = False
 
     def well_conditioned(self, set_up: Callable[[Dataset], "Setup"]) -> "Setup":
-        """This, or its like on data whose nearly collinear, unpenalized columns are separated."""
-        problem, dataset = self.problem, self.dataset
-        if problem.penalty.bounded or (problem.alpha and not len(problem.penalty.free_groups)):
+        """This, with the dependences among its unpenalized and unbounded columns taken care of."""
+        problem, dataset, terms = self.problem, self.dataset, self.problem.penalty.terms
+        if problem.alpha and not len(problem.penalty.free_groups):
             return self
         features = problem.penalty.unpenalized_features(problem.alpha)
-        found = find_recombination(problem.datafit, features, dataset.schema.dtype)
-        if found is None:
-            return self
-        return set_up(dataset.recombined(found))._replace(dataset=dataset, recombination=found)
+        features = features[np.isinf(terms.lower[features]) & np.isinf(terms.upper[features])]
+        near, exact, aliased = find_dependences(problem.datafit, features, dataset.schema.dtype)
+        setup = self if near is None else set_up(dataset.recombined(near))
+        if len(aliased):
+            datafit, penalty = setup.problem.datafit, setup.problem.penalty.without(aliased)
+            setup = setup._replace(problem=Problem(datafit, penalty, problem.alpha))
+        return setup._replace(dataset=dataset, recombination=near, null_space=exact)
 
     def exceeds(self, point: Point, max_features: int | None) -> bool:
         """Whether the point uses more input columns than this."""
@@ -60,10 +68,31 @@ class Setup(NamedTuple):
             self.recombination.restore(whole, intercept)
             features = nonzero_rows(whole)
             coef = whole[features]
-        if datafit.loss.shift_invariant and datafit.fit_intercept:
-            present = intercept[datafit.mean_target > 0.0].tolist()
-            intercept -= sum(present) / len(present)
-        return features, coef, intercept
+        return features, coef, self._centred_over_classes(intercept)
+
+    def answer(self, iterate: Iterate) -> tuple[Array, Array, Array]:
+        """As `unpack_nonzeros`, but of all models with its scores the one that users get."""
+        problem, penalty = self.problem, self.problem.penalty
+        factors = [] if self.is_batch else self.dataset.schema.factors
+        has_free = len(penalty.free_groups) or not iterate.alpha
+        if not (has_free or factors):
+            return self.unpack_nonzeros(iterate.point)
+        coef, intercept = self.unpack(iterate.point)
+        if self.null_space is not None:
+            self.null_space.project_out(coef, intercept)
+        shift_factors(problem, iterate.alpha, factors, coef, intercept)
+        if has_free and problem.datafit.loss.shift_invariant and not penalty.bounded:
+            # Nothing else settles what an unpenalized feature adds to all classes alike.
+            free = penalty.unpenalized_features(iterate.alpha)
+            coef[free] -= coef[free].mean(axis=1, keepdims=True)
+        features = nonzero_rows(coef)
+        return features, coef[features], self._centred_over_classes(intercept)
+
+    def _centred_over_classes(self, intercept: Array) -> Array:
+        datafit = self.problem.datafit
+        if not (datafit.loss.shift_invariant and datafit.fit_intercept):
+            return intercept
+        return intercept - intercept[datafit.mean_target > 0.0].mean()
 
     def unpack(self, point: Point) -> tuple[Array, Array]:
         """A point's coefficients (features x outputs) and intercept, in the data's units."""

@@ -34,12 +34,13 @@ def returned_model(
 ) -> Returned:
     """In the float type of X, unless that would spoil the model."""
     problem, iterate = setup.problem, solution.iterate
-    features, coef, intercept = setup.unpack_nonzeros(iterate.point)
-    has_free = len(problem.penalty.free_groups) or not iterate.alpha
-    if has_free and problem.datafit.loss.shift_invariant and not problem.penalty.bounded:
-        # Nothing else settles what an unpenalized feature adds to all classes alike.
-        is_free = np.isin(features, problem.penalty.unpenalized_features(iterate.alpha))
-        coef[is_free] -= coef[is_free].mean(axis=1, keepdims=True)
+    features, coef, intercept = setup.answer(iterate)
+    if setup.dataset.schema.factors:
+        # Short of the optimum, shifting a factor may have lowered the penalty.
+        objective = iterate.point.loss + _penalty_value(setup, iterate.alpha, features, coef)
+        if objective < iterate.objective - problem.rounding(objective):
+            iterate = iterate._replace(objective=objective)
+            solution = _ending_at(solution, iterate)
     if bounds is not None:
         lower, upper = bounds[0][features, None], bounds[1][features, None]
         # The change of units rounds, and a coefficient at its bound must equal it.
@@ -81,6 +82,14 @@ def returned_model(
     return Returned(features, coef, intercept, solution)
 
 
+def _penalty_value(setup: Setup, alpha: float, features: Array, coef: Array) -> float:
+    """Of these features' coefficients, in the units of X."""
+    datafit = setup.problem.datafit
+    scaled = np.zeros((len(datafit.counts), datafit.n_outputs))
+    scaled[features] = coef / datafit.scaling.multiplier[features, None]
+    return setup.problem.at_alpha(alpha).penalty_value(scaled)
+
+
 def _moved(
     setup: Setup,
     iterate: Iterate,
@@ -90,8 +99,8 @@ def _moved(
     tol: float,
 ) -> Iterate:
     """The iterate with the objective of the ``new`` coefficients, and the old dual bound."""
-    problem, point = setup.problem.at_alpha(iterate.alpha), iterate.point
-    datafit, (offset, multiplier, rms) = problem.datafit, problem.datafit.scaling
+    datafit, point = setup.problem.datafit, iterate.point
+    offset, multiplier, rms = datafit.scaling
     intercept_step = new[1] - old[1] + offset[features] @ (new[0] - old[0])
     step = (new[0] - old[0]) / multiplier[features, None]
     coef = point.coef.copy()
@@ -107,7 +116,8 @@ def _moved(
         loss += point.intercept_gradient @ intercept_step
     else:
         loss = datafit.at(coef, point.intercept + intercept_step).loss
-    return iterate._replace(objective=float(loss) + problem.penalty_value(coef))
+    penalty_value = _penalty_value(setup, iterate.alpha, features, new[0])
+    return iterate._replace(objective=float(loss) + penalty_value)
 
 
 def _ending_at(solution: Solution, iterate: Iterate) -> Solution:

@@ -94,7 +94,7 @@ def fit_batch(model: Any, dataset: Dataset) -> dict[str, Any]:
     design, moments = _stream_design(model, dataset, shares, state, weight)
     datafit = LocalDataFit(design, own.loss, own.targets, model.fit_intercept, own.offset)
     problem, groups = model._penalize(datafit, dataset.schema, model.alpha)
-    setup = Setup(problem, dataset, groups, batch.target_offset)
+    setup = Setup(problem, dataset, groups, batch.target_offset, is_batch=True)
     n_batches = state["n_batches"] + 1
     random = np.random.default_rng([state["seed"], n_batches])
     stream, point = learn_batch(problem, _to_solver(state, setup), weight, options, random)

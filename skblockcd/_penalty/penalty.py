@@ -148,6 +148,14 @@ class Penalty:
         )
         return Penalty(kept, self.n_outputs, self.elementwise, self.bounded)
 
+    def without(self, features: Array) -> "Penalty":
+        """The penalty that holds these features at zero."""
+        is_kept = ~np.isin(self.terms.features, features)
+        starts = np.append(0, is_kept.cumsum())[self.terms.starts]
+        terms = self.terms._replace(starts=starts, features=self.terms.features[is_kept])
+        rest = Penalty(terms, self.n_outputs, self.elementwise, self.bounded)
+        return rest.only(np.flatnonzero(np.diff(starts)))
+
     def renumbered(self) -> tuple["Penalty", Array]:
         """The penalty for a design of just its own features, and those features."""
         terms, own = self.terms, self.terms.features

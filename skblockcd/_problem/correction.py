@@ -12,13 +12,15 @@ from skblockcd._penalty import Layout, Penalty
 from skblockcd._problem.datafit import DataFit, Point
 from skblockcd._typing import Array
 
-# The correction solves a dense system: at each certificate for the unpenalized coefficients, and
-# for penalized ones only while that costs little.
-MOST_FREE_COEFFICIENTS, _MOST_PENALIZED = 4000, 400
+# The correction solves a dense system in the unpenalized coefficients at each certificate.
+MOST_FREE_COEFFICIENTS = 4000
+# Penalized ones join it only while that costs little.
+_MOST_PENALIZED = 400
 # A sum of products is known to this share of their size.
 _ROUNDING = 16 * np.finfo(np.float64).eps
 # Of many blocks, only those in this many times the typical units are worth correcting.
 _WIDE = 100.0
+# Each round gains many digits, or lets more coefficients join.
 _MOST_ROUNDS = 6
 
 
@@ -55,6 +57,7 @@ def corrected_derivatives(
         price = np.bincount(layout.features, np.abs(aim) * reach)[layout.features]
         return np.where((price <= 0.1 * allowed / len(aim)) & (aim != gradient), 0.0, aim)
 
+    ridge = penalty.local_weights(alpha, layout, coef)[1]
     metric, inverse = datafit.dual_metric(point), None
     held = penalty.is_inside(layout.features, coef)
     gradient = point.gradient.ravel()[layout.flat]
@@ -63,9 +66,11 @@ def corrected_derivatives(
         # A coefficient at zero or a bound may have a range of gradients. Those that leave it join.
         if inverse is None or (aim != gradient)[~held].any():
             held |= aim != gradient
-            inverse = _inverse_hessian(datafit, metric, layout, held)
-        point = _project(datafit, point, metric, layout, held, inverse, aim)
+            inverse = _inverse_hessian(datafit, metric, layout, held, ridge)
+        point, step = _project(datafit, point, metric, layout, held, inverse, aim)
         gradient = point.gradient.ravel()[layout.flat]
+        # As in Newton's step, a ridge gives way where dependent columns cannot all meet their aims.
+        aim[held] -= ridge[held] * step
         aim = np.where(held, aim, aim_of(gradient))
         met = np.abs(gradient - aim) <= rounding
         if met.all() and not datafit.mix_for_domain(point):
@@ -78,7 +83,9 @@ def corrected_derivatives(
     return point, whole, float((gradient - aim)[met] @ coef[met])
 
 
-def _inverse_hessian(datafit: DataFit, metric: object, layout: Layout, held: Array) -> Array:
+def _inverse_hessian(
+    datafit: DataFit, metric: object, layout: Layout, held: Array, ridge: Array
+) -> Array:
     """Of the intercept and the held coordinates, without the directions that rounding hides."""
     n_intercepts = datafit.n_outputs if datafit.fit_intercept else 0
     features = np.concatenate([np.full(n_intercepts, INTERCEPT), layout.features[held]])
@@ -86,7 +93,10 @@ def _inverse_hessian(datafit: DataFit, metric: object, layout: Layout, held: Arr
         return np.empty((0, 0))
     outputs = np.concatenate([np.arange(n_intercepts), layout.outputs[held]])
     hessian = datafit.hessian(metric, features, outputs, 0, np.float64)
+    ridge = np.concatenate([np.zeros(n_intercepts), ridge[held]])
+    hessian = hessian + np.diag(ridge)
     units = np.append(datafit.scaling.rms, 1.0)[features]
+    units = np.sqrt(units**2 + ridge / datafit.curvature_scale)
     units = np.outer(units, units)
     return np.linalg.pinv(hessian / units, 1e-14, hermitian=True) / units
 
@@ -99,7 +109,8 @@ def _project(
     held: Array,
     inverse: Array,
     aim: Array,
-) -> Point:
+) -> tuple[Point, Array]:
+    """The corrected point, and the step in the held coordinates that corrects it."""
     features, outputs = layout.features[held], layout.outputs[held]
     n_intercepts = len(inverse) - len(features)
     excess = datafit.stored_gradient(point, features, outputs) - aim[held]
@@ -108,4 +119,4 @@ def _project(
     coef_step[features, outputs] = step[n_intercepts:]
     intercept_step[:n_intercepts] = step[:n_intercepts]
     intercept_step = datafit.centred_step(intercept_step, step[n_intercepts:], features, outputs)
-    return datafit.corrected(point, metric, coef_step, intercept_step)
+    return datafit.corrected(point, metric, coef_step, intercept_step), step[n_intercepts:]

@@ -95,6 +95,15 @@ class DataFit(ABC):
             )
         return null
 
+    @cached_property
+    def best_constant(self) -> Point | None:
+        """Without an intercept, about the best constant scores, if the loss knows them."""
+        constant = None if self.fit_intercept else self.loss.null_intercept(self.mean_target)
+        if constant is None:
+            return None
+        level = self.offset_level()
+        return self.at(self.null.coef, constant if level is None else constant - level)
+
     def offset_level(self) -> Array | None:
         """For each output, the logarithm of the mean of exp(offset). None without an offset."""
         return None
@@ -104,7 +113,11 @@ class DataFit(ABC):
         """The loss's bound on its curvature; without one, the null model's mean curvature."""
         if self.loss.curvature_bound < math.inf:
             return self.loss.curvature_bound
-        return float(self._intercept_hessian(self.null).diagonal().max())
+        return self.mean_curvature(self.null)
+
+    def mean_curvature(self, point: Point) -> float:
+        """Over the samples, of the output that has most."""
+        return float(self._intercept_hessian(point).diagonal().max())
 
     @cached_property
     def column_sizes(self) -> Array:
@@ -212,7 +225,7 @@ class DataFit(ABC):
         return rows
 
     def gram_times(self, vectors: Array) -> Array:
-        """X^T S (X vectors), which keeps the digits that forming X^T S X would lose."""
+        """Z^T S (Z vectors) for Z = [X 1]. It keeps the digits that forming Z^T S Z would lose."""
         raise NotImplementedError
 
     @abstractmethod

@@ -150,7 +150,8 @@ class LocalDataFit(DataFit):
         return make_operator(self.design, curvature, self.n_outputs, dtype)
 
     def gram_times(self, vectors: Array) -> Array:
-        return self.design.gradient(self.design.scores(vectors))
+        scores = self.design.scores(vectors[:-1]) + vectors[-1, :, None]
+        return np.vstack([self.design.gradient(scores), self.design.mean(scores)])
 
     def conjugate(self, point: LocalPoint, mix: float, scale: float) -> float:
         dual = point.derivative - point.intercept_gradient[:, None]

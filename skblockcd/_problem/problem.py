@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skblockcd._cached import cached_property
 from skblockcd._penalty import Penalty
 from skblockcd._penalty.penalty import Inspection
 from skblockcd._problem.certificate import dual_bound
@@ -14,6 +15,12 @@ from skblockcd._typing import Array
 
 #: A relative violation that is rounding, if no step can lower it.
 STATIONARY = 1e-13
+# A gradient counts as at least this share of the derivatives: it is zero if y is orthogonal to X.
+_LEAST_GRADIENT = 1e-6
+# A null model is far off if it has this many times the loss of the best constant.
+_FAR_OFF = 10.0
+# A constant's scores count as off by at least this share of themselves, even if y is constant.
+_LEAST_ERROR = 1e-7
 
 
 class Iterate(NamedTuple):
@@ -106,8 +113,29 @@ class Problem:
         """Objectives this close to each other cannot be told apart."""
         return 1e-14 * (objective + math.sqrt(objective * self.null_objective))
 
+    @cached_property
+    def constant_model(self) -> tuple[float, float] | None:
+        """The loss and the gradient's size at the best constant, if the null model is far worse.
+
+        Without an intercept the null model predicts zero, however large y is. Beside its gradient
+        any other would look small.
+        """
+        point = self.datafit.best_constant
+        if point is None or _FAR_OFF * point.loss >= self.null_objective:
+            return None
+        curvature = self.datafit.mean_curvature(point)
+        least_error = _LEAST_ERROR * max(np.abs(point.intercept).max(), 1.0)
+        loss = max(point.loss, 0.5 * curvature * least_error**2)
+        derivative_size = math.sqrt(2.0 * curvature * loss)
+        least_gradient = max(_LEAST_GRADIENT * derivative_size, curvature * least_error)
+        return (loss, max(self._gradient_size(point), least_gradient)) if loss > 0.0 else None
+
     def _null_gradient(self) -> float:
-        null, penalty = self.datafit.null, self.penalty.unbounded()
-        size = penalty.inspect(0.0, null.coef, null.gradient, self.datafit.scaling.rms).violation
-        # The gradient is zero if y is orthogonal to X, and so is the loss if y is constant.
-        return max(size, 1e-6 * self.datafit.derivative_size(null)) if null.loss > 0.0 else 1.0
+        null = self.datafit.null
+        if not null.loss > 0.0:
+            return 1.0
+        return max(self._gradient_size(null), _LEAST_GRADIENT * self.datafit.derivative_size(null))
+
+    def _gradient_size(self, point: Point) -> float:
+        penalty, rms = self.penalty.unbounded(), self.datafit.scaling.rms
+        return penalty.inspect(0.0, point.coef, point.gradient, rms).violation

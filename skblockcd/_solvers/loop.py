@@ -10,7 +10,7 @@ import numpy as np
 from skblockcd._problem import Iterate, Point, Problem
 from skblockcd._problem.problem import STATIONARY
 from skblockcd._solvers.base import Solver
-from skblockcd._solvers.stopping import ROUNDING, criterion, final_criterion, gap_unit
+from skblockcd._solvers.stopping import ROUNDING, criterion, final_criterion, gap_unit, is_within
 from skblockcd._typing import Array
 
 HISTORY_KEYS = ("objective", "dual_gap", "kkt_violation", "time", "n_partial_gradients")
@@ -91,7 +91,7 @@ def solve(
             known_bound = max(iterate.dual_bound, solver.dual_bound)
             iterate = problem.assess(point or iterate.point, known_bound)
             reached = criterion(problem, iterate, tol)
-        stalled |= iterate.kkt_violation <= ROUNDING
+        stalled |= is_within(problem, iterate, ROUNDING)
         if reached > tol:
             # Where the objective has settled and the gap has not, the gap may be what lags.
             allowed = max(strict_tol * gap_unit(problem, before), problem.rounding(before))

@@ -20,31 +20,48 @@ def gap_unit(problem: Problem, objective: float) -> float:
 
 def criterion(problem: Problem, iterate: Iterate, tol: float) -> float:
     """The gap or else the violation, in units that shrink as the objective does."""
-    unit, null = gap_unit(problem, iterate.objective), problem.null_objective
-    if unit == null:
-        return against_null_model(problem, iterate)
     if problem.has_gap:
-        unit = max(unit, problem.rounding(iterate.objective) / max(tol, 1e-16))
-        return _share(iterate.dual_gap, min(unit, null))
-    if not (problem.alpha or problem.datafit.loss.fits_exactly):
-        # On separable data there is no minimum to come nearer to.
-        return iterate.kkt_violation
-    least = ROUNDING if problem.alpha else _LEAST_UNPENALIZED_UNIT
-    return iterate.kkt_violation / max(math.sqrt(unit / null), least)
+        resolved = problem.rounding(iterate.objective) / max(tol, 1e-16)
+        unit = max(gap_unit(problem, iterate.objective), resolved)
+        return _share(iterate.dual_gap, min(unit, problem.null_objective))
+    # On separable data there is no minimum to come nearer to.
+    least = 1.0
+    if problem.alpha:
+        least = ROUNDING
+    elif problem.datafit.loss.fits_exactly:
+        least = _LEAST_UNPENALIZED_UNIT
+    return _relative_violation(problem, iterate, least)
 
 
 def final_criterion(problem: Problem, iterate: Iterate, tol: float) -> float:
     """`criterion` for a fit that can go no further. If it is optimal to rounding, that will do."""
-    is_optimal = iterate.kkt_violation <= STATIONARY and problem.datafit.has_rows
-    if is_optimal or not problem.has_gap:
-        return against_null_model(problem, iterate)
+    if not problem.has_gap:
+        return _relative_violation(problem, iterate, 1.0)
+    if is_within(problem, iterate, STATIONARY) and problem.datafit.has_rows:
+        return _share(iterate.dual_gap, problem.null_objective)
     return criterion(problem, iterate, tol)
 
 
-def against_null_model(problem: Problem, iterate: Iterate) -> float:
-    if not problem.has_gap:
-        return iterate.kkt_violation
-    return _share(iterate.dual_gap, problem.null_objective)
+def is_within(problem: Problem, iterate: Iterate, share: float) -> bool:
+    """Whether the violation is this share of the null model's gradient, or of a nearer one's."""
+    return iterate.kkt_violation <= share and _relative_violation(problem, iterate, 1.0) <= share
+
+
+def _relative_violation(problem: Problem, iterate: Iterate, least: float) -> float:
+    """The violation over a reference model's gradient, which shrinks to ``least`` of itself."""
+
+    def shrinking(reference_loss: float) -> float:
+        if OBJECTIVES * iterate.objective >= reference_loss:
+            return 1.0
+        return max(math.sqrt(OBJECTIVES * iterate.objective / reference_loss), least)
+
+    relative = iterate.kkt_violation / shrinking(problem.null_objective)
+    if problem.constant_model is None:
+        return relative
+    # The features may be unable to fit a constant, and the fit then stays far above this model.
+    loss, gradient = problem.constant_model
+    unit = gradient * math.sqrt(max(iterate.objective / loss, 1.0)) * shrinking(loss)
+    return max(relative, iterate.violation / unit)
 
 
 def _share(gap: float, unit: float) -> float:
