@@ -1,7 +1,7 @@
 """Choosing alpha by cross-validation, for any family."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -11,26 +11,26 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import get_scorer, get_scorer_names
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from skblockcd._checks import BOOLEAN, NONE, Rule, integer, number, one_of
+from skblockcd._checks import BOOLEAN, NONE, Rule, integer, number, one_of, warn_caller
 from skblockcd._cv.condensed import condensed
-from skblockcd._cv.curve import Curve
-from skblockcd._cv.folds import Plan
-from skblockcd._cv.parallel import run_legs
-from skblockcd._cv.reporting import SearchReported
-from skblockcd._cv.routing import Scoring, route_to_scorer, scorer_requests
+from skblockcd._cv.folds import FoldLoss, Plan
+from skblockcd._cv.parallel import Workers
+from skblockcd._cv.scoring import Scoring, route_to_scorer, scorer_requests
 from skblockcd._cv.search import Search, run_searches
-from skblockcd._cv.selection import choose, stack_ragged, tabulate
-from skblockcd._data.dask import is_collection
+from skblockcd._cv.selection import Curve, choose, split_scores, stack_ragged, summarize, tabulate
+from skblockcd._cv.splits import Split, make_splits, warn_of_sorted_rows, warn_of_unequal_folds
 from skblockcd._data.dataset import Dataset, SampleLoss
 from skblockcd._data.setup import Setup
 from skblockcd._design.base import nonzero_rows
 from skblockcd._estimators.family import Family
+from skblockcd._estimators.offset import with_offset_doc
 from skblockcd._estimators.single_fit import SingleFit
 from skblockcd._path.grid import check_grid_parameters, find_top, make_grid, plateau_floor
 from skblockcd._path.walk import MAX_FEATURES, too_many_features
 from skblockcd._progress import progress_bar
 from skblockcd._solvers import Solution
-from skblockcd._typing import Data
+from skblockcd._summary import Table
+from skblockcd._typing import Array, Data
 
 Fitted = TypeVar("Fitted", bound="CrossValidated")
 
@@ -45,26 +45,8 @@ def _is_splitter(value: Any) -> bool:
     return not isinstance(value, str) and (hasattr(value, "split") or isinstance(value, Iterable))
 
 
-def _check_splitting(cv: Any, groups: Data, n_samples: int) -> None:
-    """Refuse fold numbers given as ``cv``, and groups of features given to ``fit``."""
-    is_listed = isinstance(cv, list | tuple | range) or hasattr(cv, "__array__")
-    if is_listed and np.isscalar(next(iter(cv), None)):
-        raise ValueError(
-            "cv lists single values, not (train, test) pairs. For one fold number a row, pass "
-            "cv=sklearn.model_selection.PredefinedSplit(fold_numbers)."
-        )
-    if groups is None or is_collection(groups):
-        return
-    is_sized = hasattr(groups, "__len__") and not isinstance(groups, Mapping | str)
-    if not is_sized or len(groups) != n_samples:
-        raise ValueError(
-            f"The groups given to fit are for the splitter, and need one label for each of the "
-            f"{n_samples} samples. Pass groups of features to the constructor: groups=..."
-        )
-
-
 @dataclass(repr=False, eq=False)
-class CrossValidated(SearchReported, Family):
+class CrossValidated(Family):
     """A subclass names its single-fit twin and supplies the default held-out loss."""
 
     _: KW_ONLY
@@ -74,6 +56,7 @@ class CrossValidated(SearchReported, Family):
     scoring: Any = None
     n_jobs: int | None = None
     rule: str = "best"
+    fold_weights: str = "equal"
     early_stopping: bool = False
     max_features: int | None = None
 
@@ -85,6 +68,9 @@ class CrossValidated(SearchReported, Family):
     _single_fit: ClassVar[type[SingleFit]]
     #: The name of scikit-learn's scorer for the default score, if it has one.
     _default_scoring: ClassVar[str | None] = None
+    #: Otherwise, what the default score is minus.
+    _held_out_name: ClassVar[str] = "loss"
+    _fold_loss: ClassVar[type[FoldLoss]] = FoldLoss
     _rules: ClassVar[dict[str, Rule]] = {
         "l1_ratio": number(0, 1) | Rule(_is_ratio_list, "a list of them"),
         "cv": NONE | integer(2) | Rule(_is_splitter, "a splitter or a list of splits"),
@@ -93,9 +79,20 @@ class CrossValidated(SearchReported, Family):
         | one_of(get_scorer_names())._replace(description="a name from get_scorer_names()"),
         "n_jobs": NONE | Rule(lambda n: integer(-(2**31)).accepts(n) and n != 0, "a nonzero int"),
         "rule": one_of(["best", "1se"]),
+        "fold_weights": one_of(["equal", "size"]),
         "early_stopping": BOOLEAN,
         "max_features": MAX_FEATURES,
     }
+
+    # Fitted state. A search that was stored without it finds these defaults.
+    #: For each candidate in ``cv_results_``, the folds' mean number of input columns in use.
+    _fold_sizes: ClassVar[Array | None] = None
+    #: That number in a fit to all the data, at whichever of the two alphas ``rule`` passed over.
+    _other_size: ClassVar[float] = np.nan
+    #: The indices of those input columns.
+    _other_inputs: ClassVar[Array | None] = None
+    #: The weight of each fold in the mean score; None for equal ones.
+    _fold_weights: ClassVar[Array | None] = None
 
     def fit(
         self: Fitted,
@@ -129,13 +126,7 @@ class CrossValidated(SearchReported, Family):
         return self._fit(X, y, sample_weight, groups, None, params)
 
     def _fit(
-        self: Fitted,
-        X: Data,
-        y: Data,
-        sample_weight: Data,
-        groups: Data,
-        offset: Data,
-        params: dict[str, Any],
+        self: Fitted, X: Data, y: Data, sample_weight: Data, groups: Data, offset: Data, params: Any
     ) -> Fitted:
         self._check_parameters()
         self._warn_of_idle_settings(stacklevel=4)
@@ -143,31 +134,27 @@ class CrossValidated(SearchReported, Family):
         # Bad solver options are reported before any work is done.
         self._single(0.0)._make_solver()
         dataset = self._read(X, y, sample_weight, offset=offset)
-        _check_splitting(self.cv, groups, dataset.X.shape[0])
         scorer = None if self.scoring == self._default_scoring else get_scorer(self.scoring)
-        metadata = params | {"sample_weight": sample_weight, "groups": groups}
-        if offset is not None and "offset" in scorer_requests(scorer).values():
-            metadata["offset"] = offset
-        scoring = route_to_scorer(scorer, dataset, metadata)
-        splits = dataset.split(self.cv, groups)
-        l1_ratios = np.atleast_1d(self.l1_ratio).astype(float).tolist()
-        searches = [self._search(dataset, scoring, splits, l1_ratio) for l1_ratio in l1_ratios]
-        stand_in = dataset
+        given = {"sample_weight": sample_weight, "groups": groups, "offset": offset} | params
+        scoring = route_to_scorer(scorer, X, dataset, given)
+        splits = make_splits(dataset, scoring.dataset, self._splitter(dataset), groups)
+        stand_in, folds = dataset, splits
         if self._sees_only_moments():
             is_plain = scorer is None and scoring.dataset is dataset
-            stand_in, splits = condensed(dataset, splits, held_out_too=is_plain)
-            searches = [search._replace(splits=splits) for search in searches]
+            stand_in, folds = condensed(dataset, splits, held_out_too=is_plain)
+        l1_ratios = np.atleast_1d(self.l1_ratio).astype(float).tolist()
+        searches = [self._search(dataset, scoring, folds, l1_ratio) for l1_ratio in l1_ratios]
         n_fits = len(searches) * len(splits) * len(searches[0].grid)
 
         with progress_bar(self.verbose, type(self).__name__, n_fits, "fit") as bar:
-            curves = run_searches(searches, lambda legs: run_legs(legs, self.n_jobs, bar))
+            run_searches(searches, Workers(self.n_jobs, dataset.in_memory, bar))
             if bar is not None:
                 bar.total = bar.n
-            curves, solution, attributes = self._refit(dataset, stand_in, l1_ratios, curves)
+            curves, solution, attributes = self._refit(dataset, [s.final_curve() for s in searches])
+            attributes |= self._fit_other_alpha(stand_in, attributes)
         self._replace_fit(attributes)
-        self._warn_once(curves, solution)
-        chosen = l1_ratios.index(attributes["l1_ratio_"])
-        self._warn_of_a_short_grid(searches[chosen], curves[chosen])
+        self._warn_of_shortfalls(curves, solution)
+        self._warn_of_doubts(searches[l1_ratios.index(self.l1_ratio_)], splits)
         return self
 
     # These three follow from the other attributes, so models stored without them have them too.
@@ -206,9 +193,38 @@ class CrossValidated(SearchReported, Family):
                 routing.fit.add_request(param=name, alias=True)
         return routing
 
-    def _held_out_loss(self, setup: Setup) -> SampleLoss:
-        """The loss behind the default score, given the whole data's setup. It must pickle."""
-        raise NotImplementedError
+    def _score_name(self) -> tuple[str, float]:
+        """What to call the score, and the sign that turns minus a loss into that loss."""
+        name = self.scoring or self._default_scoring or f"neg_{self._held_out_name}"
+        name = name if isinstance(name, str) else "score"
+        return name.removeprefix("neg_").replace("_", " "), -1.0 if name.startswith("neg_") else 1.0
+
+    def _penalty_used(self) -> dict[str, float]:
+        return self.best_params_
+
+    def _search_tables(self) -> list[Table]:
+        columns = self._choices()
+        sizes = np.where(
+            columns["alpha"] == self.alpha_, len(self.active_features_), self._other_size
+        )
+        rules = [f"{rule} (chosen)" if rule == self.rule else rule for rule in ("best", "1se")]
+        return [Table("rule", rules, columns | {"features": sizes})]
+
+    def _choices(self) -> dict[str, Array]:
+        """The columns of a summary's table of the best and the one-standard-error alpha."""
+        table, (name, sign) = self.cv_results_, self._score_name()
+        rows = list(choose(table, self._fold_weights))
+        mean, _, error = summarize(split_scores(table), self._fold_weights)
+        alphas = table["param_alpha"]
+        return {"alpha": alphas[rows], name: sign * mean[rows], "standard error": error[rows]}
+
+    def _splitter(self, dataset: Dataset) -> Any:
+        """What makes the splits. For None or a count, `Dataset.split` takes scikit-learn's."""
+        return self.cv
+
+    def _held_out_loss(self, setup: Setup) -> SampleLoss | None:
+        """Each row's default loss, which must pickle. None if ``_fold_loss`` does without."""
+        return None
 
     def _sees_only_moments(self) -> bool:
         """Whether the folds' fits and default scores need only the rows' means and covariances."""
@@ -222,72 +238,107 @@ class CrossValidated(SearchReported, Family):
         return clone(self._single_fit(**parameters))
 
     def _search(
-        self, dataset: Dataset, scoring: Scoring, splits: list[Any], l1_ratio: float
+        self, dataset: Dataset, scoring: Scoring, splits: list[Split], l1_ratio: float
     ) -> Search:
         model = self._single(l1_ratio)
         setup = model._set_up(dataset, model.alpha)
         grid = make_grid(setup, find_top(model, setup), self.alphas, self.eps)
         may_move = self.eps is None and np.ndim(self.alphas) == 0 and len(grid) > 1
         floor = plateau_floor(setup.problem, grid[-1]) if may_move else None
-        plan = Plan(dataset, model, self._held_out_loss(setup), scoring, self.max_features)
-        return Search(plan, splits, grid, floor, self.early_stopping)
+        loss = self._held_out_loss(setup)
+        plan = Plan(dataset, model, loss, self._fold_loss, scoring, self.max_features)
+        return Search(plan, splits, grid, floor, self.early_stopping, self.fold_weights == "size")
 
     def _refit(
-        self, dataset: Dataset, stand_in: Dataset, l1_ratios: list[float], curves: list[Curve]
+        self, dataset: Dataset, curves: list[Curve]
     ) -> tuple[list[Curve], Solution, dict[str, Any]]:
         """Fit all the data at the chosen alpha. With too many features, choose again above it."""
         while any(len(curve.alphas) for curve in curves):
-            attributes = self._search_attributes(l1_ratios, curves)
+            attributes = self._search_attributes(curves)
             alpha, l1_ratio = attributes["alpha_"], attributes["l1_ratio_"]
             solution, fitted = self._single(l1_ratio).set_params(alpha=alpha)._solve(dataset)
             n_active = dataset.schema.count_inputs(nonzero_rows(solution.iterate.point.coef))
             if self.max_features is None or n_active <= self.max_features:
-                sizes = self._measure_sizes(stand_in, curves, attributes)
-                return curves, solution, fitted | attributes | sizes
-            curves = [
-                curve.above(alpha) if ratio == l1_ratio else curve
-                for ratio, curve in zip(l1_ratios, curves, strict=True)
-            ]
+                return curves, solution, fitted | attributes
+            curves = [c.take(c.alphas > alpha) if c.l1_ratio == l1_ratio else c for c in curves]
         raise too_many_features(self.max_features)
 
-    def _search_attributes(self, l1_ratios: list[float], curves: list[Curve]) -> dict[str, Any]:
+    def _search_attributes(self, curves: list[Curve]) -> dict[str, Any]:
         grids = [curve.alphas for curve in curves]
         has_own_grids = len(grids) > 1 and np.ndim(self.alphas) == 0
-        table = tabulate(l1_ratios, curves)
-        best, within_1se = choose(table)
-        chosen = table["params"][within_1se if self.rule == "1se" else best]
+        weights = next(curve.fold_weights for curve in curves if len(curve.alphas))
+        table = tabulate(curves, weights)
+        best, within_1se = (table["params"][place] for place in choose(table, weights))
+        chosen = within_1se if self.rule == "1se" else best
+        sizes = np.concatenate([curve.results["size"] for curve in curves])
         return {
             "alpha_": chosen["alpha"],
-            "alpha_1se_": table["params"][within_1se]["alpha"],
+            "alpha_1se_": within_1se["alpha"],
             "l1_ratio_": chosen["l1_ratio"],
             "alphas_": stack_ragged(grids) if has_own_grids else max(grids, key=len),
             "cv_results_": table,
+            "_fold_sizes": summarize(sizes).mean,
+            "_fold_weights": weights,
         }
 
-    def _warn_of_a_short_grid(self, search: Search, curve: Curve) -> None:
-        is_users_end = search.floor is None and 1 < len(curve.alphas) == len(search.grid)
-        # A score that moves in steps can rise by chance, so the smooth loss must agree.
-        trends = map(curve.trend, ("scores", "losses"))
-        if is_users_end and all(trend.is_clearly_improving() for trend in trends):
-            advice = "Add smaller alphas" if np.ndim(self.alphas) else "Lower eps"
-            warnings.warn(
-                f"{type(self).__name__}: the score is still improving at the smallest alpha, "
-                f"{curve.alphas[-1]:.3g}. {advice}, or let the search find the grid's end with "
-                "eps=None and a count for alphas.",
-                stacklevel=4,
-            )
+    def _fit_other_alpha(self, dataset: Dataset, attributes: dict[str, Any]) -> dict[str, Any]:
+        table = attributes["cv_results_"]
+        best, within_1se = choose(table, attributes["_fold_weights"])
+        if best == within_1se:
+            return {"_other_size": np.nan, "_other_inputs": None}
+        other = table["params"][best if self.rule == "1se" else within_1se]
+        model = self._single(other["l1_ratio"]).set_params(**other)
+        model._replace_fit(model._solve(dataset)[1])
+        inputs = np.flatnonzero(model.feature_importances_)
+        return {"_other_size": len(inputs), "_other_inputs": inputs}
 
-    def _warn_once(self, curves: list[Curve], final: Solution) -> None:
-        missed = [entry for curve in curves for entry in curve.missed]
+    def _warn_of_shortfalls(self, curves: list[Curve], final: Solution) -> None:
+        shortfalls = [entry for curve in curves for entry in curve.results["shortfall"].flat]
         parts = []
-        if missed:
-            n_fits = sum(curve.table("scores").size for curve in curves)
-            parts.append(f"{len(missed)} of {n_fits} fits on folds missed tol. {max(missed)[1]}")
+        if missed := [entry for entry in shortfalls if entry is not None]:
+            count = f"{len(missed)} of {len(shortfalls)}"
+            parts.append(f"{count} fits on folds missed tol. {max(missed)[1]}")
         if not final.converged:
             parts.append(f"The final fit {final.shortfall_message(self.tol)}")
         if parts:
             message = f"{type(self).__name__}: {' '.join(parts)}"
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
-        if any(result.ignored_weights for curve in curves for result in curve.results):
-            message = "scoring takes no sample_weight, so the held-out scores are not weighted."
-            warnings.warn(message, stacklevel=4)
+
+    def _warn_of_doubts(self, search: Search, splits: list[Split]) -> None:
+        """Warn of anything that may have misled the choice of alpha."""
+        name, plan, first = type(self).__name__, search.plan, search.curve.results[0]
+        if any(run.ignored_weights for run in search.last_runs):
+            warn_caller("scoring takes no sample_weight, so the held-out scores are not weighted.")
+        if search.is_cut_short():
+            advice = "Add smaller alphas" if np.ndim(self.alphas) else "Lower eps"
+            warn_caller(
+                f"{name}: the score is still improving at the smallest alpha, "
+                f"{search.grid[-1]:.3g}. {advice}, or let the search find the grid's end with "
+                "eps=None and a count for alphas."
+            )
+        is_predictable = first["is_predictable"][first["weight"] > 0.0]
+        if plan.dataset.schema.classes is None and 0 < is_predictable.sum() < len(is_predictable):
+            warn_caller(
+                f"{name}: a fold has no events to train on, and its score is left out. If the "
+                "other folds hold out none, the chosen alpha means little. Spread the events over "
+                "the folds, as cv=StratifiedKFold().split(X, y > 0) does."
+            )
+        elif self.cv is None or isinstance(self.cv, int | np.integer):
+            warn_of_sorted_rows(self, plan.dataset, splits)
+        if self.fold_weights == "equal":
+            warn_of_unequal_folds(name, first["weight"][first["is_predictable"]])
+
+
+class CrossValidatedWithOffset(CrossValidated):
+    @with_offset_doc(CrossValidated.fit)
+    def fit(
+        self: Fitted,
+        X: Data,
+        y: Data,
+        sample_weight: Data = None,
+        groups: Data = None,
+        *,
+        offset: Data = None,
+        **params: Any,
+    ) -> Fitted:
+        return self._fit(X, y, sample_weight, groups, offset, params)

@@ -6,17 +6,20 @@ in for the fold's own, so nothing else needs to know.
 """
 
 import contextlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from skblockcd._cv.splits import Split
 from skblockcd._data.dataset import Dataset
 from skblockcd._design import Design, make_design
 from skblockcd._losses import Curvature
 from skblockcd._typing import Array
 
-# It pays once a block has this many rows for each column, and X this many entries.
-_ROWS_A_COLUMN, _FEWEST_ENTRIES = 4, 20_000
+# With fewer rows a column than this in a block, the made-up rows are not much fewer.
+_ROWS_A_COLUMN = 4
+# With fewer entries in X, a pass over it takes less time than making them.
+_FEWEST_ENTRIES = 20_000
 # Forming covariances loses too many digits of a column of which the others leave under this share.
 _LEAST_UNEXPLAINED = 1e-6
 
@@ -32,21 +35,20 @@ class _Block(NamedTuple):
 
 
 def condensed(
-    dataset: Dataset, splits: list[Any], *, held_out_too: bool
-) -> tuple[Dataset, list[Any]]:
+    dataset: Dataset, splits: list[Split], *, held_out_too: bool
+) -> tuple[Dataset, list[Split]]:
     """The whole and its splits, with small datasets in place of their rows where possible."""
     if not (_is_tall(dataset, len(splits)) and _is_partition(splits, len(dataset.y))):
         return dataset, splits
-    blocks = [block for _, test in splits if (block := _measure(dataset.take(test)))]
+    blocks = [block for split in splits if (block := _measure(dataset.take(split.test)))]
     if len(blocks) < len(splits):
         return dataset, splits
-    return _made_up(dataset, _merged(blocks)), [
-        (
-            _made_up(dataset, _merged(blocks[:index] + blocks[index + 1 :])),
-            _made_up(dataset, blocks[index]) if held_out_too else test,
-        )
-        for index, (_, test) in enumerate(splits)
-    ]
+    stand_ins = []
+    for index, (block, split) in enumerate(zip(blocks, splits, strict=True)):
+        training = _made_up(dataset, _merged(blocks[:index] + blocks[index + 1 :]))
+        test = _made_up(dataset, block, block.weight / block.n_rows) if held_out_too else split.test
+        stand_ins.append(split._replace(train=training, test=test))
+    return _made_up(dataset, _merged(blocks)), stand_ins
 
 
 def _is_tall(dataset: Dataset, n_splits: int) -> bool:
@@ -57,9 +59,9 @@ def _is_tall(dataset: Dataset, n_splits: int) -> bool:
     return is_tall and n_splits > 1 and dataset.X.size >= _FEWEST_ENTRIES
 
 
-def _is_partition(splits: list[tuple[Array, Array]], n_samples: int) -> bool:
+def _is_partition(splits: list[Split], n_samples: int) -> bool:
     """Whether each row is held out once, and each fold trains once on all the others."""
-    parts = [[test for _, test in splits], *splits]
+    parts = [[split.test for split in splits], *((split.train, split.test) for split in splits)]
     return all(
         (np.bincount(np.concatenate(rows), minlength=n_samples) == 1).all() for rows in parts
     )
@@ -99,7 +101,7 @@ def _merged(blocks: list[_Block]) -> _Block:
     return _Block(weight, sum(block.n_rows for block in blocks), mean, root)
 
 
-def _made_up(like: Dataset, block: _Block) -> Dataset:
+def _made_up(like: Dataset, block: _Block, unit: float = 1.0) -> Dataset:
     """Rows on either side of the mean, and one at it, with whole weights that keep the count."""
     n_sides = 2 * len(block.root)
     each, rest = divmod(block.n_rows, n_sides)
@@ -107,4 +109,4 @@ def _made_up(like: Dataset, block: _Block) -> Dataset:
     rows = block.mean + np.vstack([spread, -spread, 0.0 * block.mean])
     X, y = np.split(rows, [like.X.shape[1]], axis=1)
     y, weights = y.reshape(len(y), *like.y.shape[1:]), np.append(np.full(n_sides, each), rest)
-    return like._replace(X=X.copy(), y=y.copy(), sample_weight=weights.astype(np.float64))
+    return like._replace(X=X.copy(), y=y.copy(), sample_weight=unit * weights)

@@ -1,23 +1,50 @@
 """Walks one training fold down a run of alphas, and scores it on its held-out rows."""
 
-import itertools
+import math
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils import get_tags
 
-from skblockcd._cv.outlook import Outlook, assess_outlook
-from skblockcd._cv.routing import Scoring
-from skblockcd._cv.scoring import PathLosses, PathScores, predictable_rows
+from skblockcd._cv.parallel import Progress
+from skblockcd._cv.scoring import FoldScorer, Scoring
+from skblockcd._cv.selection import RESULT, UNSCORED
+from skblockcd._cv.splits import Split, rows_of, total_weight
 from skblockcd._data.dataset import Dataset, SampleLoss
 from skblockcd._data.setup import Setup
 from skblockcd._estimators.single_fit import SingleFit
 from skblockcd._path.walk import warm_started
+from skblockcd._problem import Point
 from skblockcd._solvers import Solution
 from skblockcd._typing import Array
+
+#: A solution in the data's units: its nonzero features, their coefficients and the intercept.
+Nonzeros: TypeAlias = tuple[Array, Array, Array]
+
+# The most coefficients or scores in one product, so that a long, dense path is never held whole.
+_BATCH_ENTRIES = 1 << 20
+# Among columns in like units, the default grid leaves no gradient over a third of this share of
+# the null model's largest.
+_LARGE_GRADIENT = 0.03
+
+
+class FoldLoss:
+    """A fold's default loss: the mean over its held-out rows.
+
+    A subclass for a loss that is no sum over rows can use the ``whole`` data and the ``split``.
+    """
+
+    def __init__(self, loss: Any, held_out: Dataset, whole: Dataset, split: Split) -> None:
+        self.loss, self.held_out = loss, held_out
+        #: What the fold counts for with ``fold_weights="size"``.
+        self.weight = total_weight(held_out)
+
+    def __call__(self, features: Array, coefs: Array, intercepts: Array) -> Array:
+        """Each model's loss. ``coefs`` is models x outputs x these features."""
+        return self.held_out.mean_losses(self.loss, features, coefs, intercepts)
 
 
 class Plan(NamedTuple):
@@ -25,167 +52,128 @@ class Plan(NamedTuple):
 
     dataset: Dataset
     model: SingleFit
-    loss: SampleLoss
+    loss: SampleLoss | None
+    fold_loss: type[FoldLoss]
     scoring: Scoring
     max_features: int | None
 
 
-class Walk(NamedTuple):
-    """A fold under way."""
+class FoldRun(NamedTuple):
+    """What one fold found along a run of alphas."""
 
-    model: SingleFit
-    solutions: Iterator[tuple[Setup, Solution]]
-    held_out: Dataset
-    #: Whether the training rows have no event, or no class that the held-out rows have.
-    blind: bool
-
-
-class Bookmark:
-    """Keeps a walk, with its rows and factors, for its next leg. Another process gets it empty."""
-
-    walk: Walk | None = None
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Bookmark, ()
-
-
-class End(NamedTuple):
-    alpha: float
-    training_loss: float
-    #: As `Setup.unpack_nonzeros` gives them.
-    nonzeros: tuple[Array, Array, Array]
-
-
-class Leg(NamedTuple):
-    """One fold's work: the first ``length`` of ``alphas``. The rest are for later legs."""
-
-    plan: Plan
-    #: Rows, or a dataset that stands in for them.
-    train: Any
-    test: Any
-    alphas: Array
-    length: int
-    #: Where the leg before ended.
-    start: End | None
-    bookmark: Bookmark | None
-    #: Alphas below all others, at which to look for the far side of a plateau.
-    lookahead: Array
-
-
-class LegResult(NamedTuple):
-    """One value for each alpha that was solved; NaN if either side of the split has no weight."""
-
-    scores: Array
-    losses: Array
-    fit_times: Array
-    score_times: Array
-    #: The number of input columns in use.
-    sizes: Array
-    #: For each alpha that missed ``tol``: how far it got, a message, and the alpha.
-    missed: tuple[tuple[float, str, float], ...] = ()
+    results: Array
+    #: The last solution; None if the fold has no weight.
+    end: Nonzeros | None = None
+    held_back_gain: float = 0.0
     ignored_weights: bool = False
-    blind: bool = False
-    #: Whether ``max_features`` ended the walk.
-    full: bool = False
-    end: End | None = None
-    outlook: Outlook | None = None
+    #: Whether ``max_features`` ended the run.
+    is_full: bool = False
 
 
-class Monitor:
-    """Links a fold to the caller's progress bar and Ctrl-C. In another process it does nothing."""
-
-    def __init__(self, bar: Any = None) -> None:
-        self.bar = bar
-        self.n_shown = 0
-        self.cancelled = False
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Monitor, ()
-
-    def show(self, n_done: int) -> None:
-        if self.bar is not None and not self.cancelled:
-            with self.bar.get_lock():
-                self.bar.update(n_done - self.n_shown)
-        self.n_shown = n_done
-
-
-def walk_leg(leg: Leg, monitor: Monitor) -> LegResult:
-    plan, started = leg.plan, time.perf_counter()
-    walk = (leg.bookmark and leg.bookmark.walk) or _begin(leg)
-    if walk is None:
-        unscored = np.full(leg.length, np.nan)
-        return LegResult(unscored, unscored, np.zeros(leg.length), np.zeros(leg.length), unscored)
-    if leg.bookmark is not None:
-        leg.bookmark.walk = walk
-
-    losses, scores = PathLosses(walk.held_out, plan.loss), None
-    if plan.scoring.scorer is not None:
-        metadata = plan.scoring.metadata_of(leg.test, walk.held_out)
-        scores = PathScores(walk.held_out, plan.scoring.scorer, walk.model, metadata)
-    fit_times: list[float] = []
-    training_losses, missed, full = [leg.start[:2]] if leg.start else [], [], False
-    resumed = started
-    for alpha in leg.alphas[: leg.length].tolist():
-        setup, solution = next(walk.solutions)
-        full = setup.exceeds(solution.iterate.point, plan.max_features)
-        # At the whole data's alpha_max a fold has features by chance, so that one always counts.
-        if full and (fit_times or leg.start is not None):
-            break
-        fit_times.append(time.perf_counter() - resumed)
-        training_losses.append((alpha, solution.iterate.point.loss))
-        losses.add(setup, solution)
-        if scores is not None:
-            scores.add(alpha, setup, solution)
-        if not solution.converged:
-            message = f"At alpha={alpha:.3g} it {solution.shortfall_message(walk.model.tol)}"
-            missed.append((solution.reached, message, alpha))
-        if monitor.cancelled or full:
-            break
-        monitor.show(len(fit_times))
-        resumed = time.perf_counter()
-
-    mean_losses = losses.finish()
-    score_time = (time.perf_counter() - started - sum(fit_times)) / max(len(fit_times), 1)
-    outlook = None
-    if not (full or monitor.cancelled):
-        below = leg.lookahead.tolist() if leg.length == len(leg.alphas) else []
-        wanted = itertools.takewhile(lambda _: not monitor.cancelled, below)
-        ahead = zip(wanted, walk.solutions, strict=False)
-        outlook = assess_outlook(setup, solution, training_losses, ahead)
-    return LegResult(
-        -mean_losses if scores is None else np.array(scores.values),
-        mean_losses,
-        np.array(fit_times),
-        np.full(len(fit_times), score_time),
-        np.array(losses.sizes, float),
-        tuple(missed),
-        scores is not None and scores.ignored_weights,
-        walk.blind,
-        full,
-        End(*training_losses[-1], setup.unpack_nonzeros(solution.iterate.point)),
-        outlook,
-    )
-
-
-def _begin(leg: Leg) -> Walk | None:
-    training, held_out = (
-        rows if isinstance(rows, Dataset) else whole.take(rows)
-        for whole, rows in ((leg.plan.dataset, leg.train), (leg.plan.scoring.dataset, leg.test))
-    )
-    if not (training.count_samples() and held_out.count_samples()):
-        return None
+def walk_fold(
+    plan: Plan, split: Split, start: Nonzeros | None, alphas: Array
+) -> Iterator[tuple[Setup, Solution]]:
     # The copy has its own random state, so the results do not depend on the backend.
-    model = clone(leg.plan.model)
-    setup, start = model._set_up(training, model.alpha), None
-    if leg.start is not None:
-        features, values, intercept = leg.start.nonzeros
-        coef = np.zeros((training.schema.n_features, len(intercept)))
+    model, point = clone(plan.model), None
+    setup = model._set_up(rows_of(plan.dataset, split.train), model.alpha)
+    if start is not None:
+        features, values, intercept = start
+        coef = np.zeros(setup.problem.datafit.null.coef.shape)
         coef[features] = values
-        start = setup.pack(coef, intercept)
-    solutions = warm_started(model, setup, np.append(leg.alphas, leg.lookahead), start=start)
-    predictable = predictable_rows(model, training, held_out)
-    # Without an event, every alpha predicts none, and the held-out deviance would swamp the rest.
-    no_events = (
-        get_tags(model).target_tags.positive_only and not setup.problem.datafit.mean_target.any()
-    )
-    return Walk(model, solutions, predictable or held_out, predictable is None or no_events)
+        point = setup.pack(coef, intercept)
+    return warm_started(model, setup, alphas, start=point)
+
+
+def run_fold(
+    plan: Plan, split: Split, start: Nonzeros | None, alphas: Array, progress: Progress
+) -> FoldRun:
+    results = np.array([UNSCORED] * len(alphas), RESULT)
+    if not split.has_weight:
+        return FoldRun(results)
+    held_out, scorer = rows_of(plan.scoring.dataset, split.test), None
+    n_solved, batch, resumed = 0, [], time.perf_counter()
+    for setup, solution in walk_fold(plan, split, start, alphas):
+        solved, point = time.perf_counter(), solution.iterate.point
+        if not n_solved:
+            predictable = _predictable_rows(plan.model, setup, held_out)
+            held_out = predictable or held_out
+            loss = plan.fold_loss(plan.loss, held_out, plan.scoring.dataset, split)
+            if plan.scoring.scorer is not None:
+                scorer = FoldScorer(plan.scoring, plan.model, held_out, split.test)
+        is_full = setup.exceeds(point, plan.max_features)
+        # At the whole data's alpha_max a fold has features by chance, so that one always counts.
+        if is_full and (n_solved or start is not None):
+            break
+        alpha, result = float(alphas[n_solved]), results[n_solved]
+        end = setup.answer(solution.iterate)
+        result["training_loss"], result["size"] = point.loss, held_out.schema.count_inputs(end[0])
+        if not solution.converged:
+            message = f"At alpha={alpha:.3g} it {solution.shortfall_message(plan.model.tol)}"
+            result["shortfall"] = solution.reached, message
+        if scorer is not None:
+            result["score"] = scorer.score(alpha, setup, solution)
+        n_solved += 1
+        batch.append(end)
+        if max(len(end[0]), held_out.X.shape[0]) * len(end[2]) * len(batch) >= _BATCH_ENTRIES:
+            results["loss"][n_solved - len(batch) : n_solved], batch = loss(*_stacked(batch)), []
+        progress.advance()
+        result["fit_time"], resumed = solved - resumed, time.perf_counter()
+        result["score_time"] = resumed - solved
+        if is_full or progress.is_cancelled:
+            break
+    if batch:
+        results["loss"][n_solved - len(batch) : n_solved] = loss(*_stacked(batch))
+    if scorer is None:
+        results["score"] = -results["loss"]
+    results["weight"] = loss.weight
+    results["is_predictable"] = predictable is not None and loss.weight > 0.0
+    gain, ignored_weights = _held_back_gain(setup, point), bool(scorer and scorer.ignored_weights)
+    return FoldRun(results[:n_solved], setup.unpack_nonzeros(point), gain, ignored_weights, is_full)
+
+
+def _stacked(solutions: list[Nonzeros]) -> tuple[Array, Array, Array]:
+    """The features that any of them uses, models x outputs x those features, and the intercepts."""
+    supports, blocks, intercepts = zip(*solutions, strict=True)
+    # Counting is far faster than np.unique and a search, when every support is all features.
+    is_used = np.bincount(np.concatenate(supports)) > 0
+    used, places = is_used.nonzero()[0], is_used.cumsum() - 1
+    coefs = np.zeros((len(blocks), len(intercepts[0]), len(used)))
+    for coef, features, block in zip(coefs, supports, blocks, strict=True):
+        coef[:, places[features]] = block.T
+    return used, coefs, np.array(intercepts)
+
+
+def _predictable_rows(model: Any, training: Setup, held_out: Dataset) -> Dataset | None:
+    """The held-out rows, less those of classes without training weight. None if none are left.
+
+    Such a row costs every alpha the same, and would only inflate the standard error. So would all
+    rows after training on counts that are all zero.
+    """
+    classes = held_out.schema.classes
+    if classes is None:
+        is_count = get_tags(model).target_tags.positive_only
+        return None if is_count and not training.problem.datafit.mean_target.any() else held_out
+    totals = training.dataset.class_totals()
+    if model.class_weight is not None:
+        totals = totals * model._class_factors(classes, totals)
+    is_seen = totals > 0.0
+    if is_seen.all():
+        return held_out
+    if not held_out.class_totals()[is_seen].any():
+        return None
+    return held_out._replace(sample_weight=held_out.weights_by_class(is_seen.astype(np.float64)))
+
+
+def _held_back_gain(setup: Setup, point: Point) -> float:
+    """The share of the training loss that one block would gain if the penalty let go of it.
+
+    With g its gradient per unit of spread and L the curvature, a step gains g^2 / 2L. The result
+    is zero if g is small, or if the best of as many blocks of noise would gain as much.
+    """
+    problem, penalty, datafit = setup.problem, setup.problem.penalty, setup.problem.datafit
+    gradient = penalty.inspect(0.0, point.coef, point.gradient, datafit.scaling.rms).violation
+    if gradient <= _LARGE_GRADIENT * problem.gradient_unit or point.loss <= 0.0:
+        return 0.0
+    gain = gradient**2 / (2.0 * datafit.curvature_scale * point.loss)
+    by_chance = 2.0 * math.log(penalty.n_blocks + 1) / setup.dataset.count_samples()
+    return float(gain) if gain > by_chance else 0.0

@@ -29,3 +29,8 @@ def squared_hinge(y: Array, scores: Array) -> Array:
     output_classes = np.arange(n_outputs) + (n_outputs == 1)
     scores *= np.where(y == output_classes[:, None], 1.0, -1.0)
     return np.square(np.maximum(1.0 - scores, 0.0)).sum(axis=1)
+
+
+def tukey(y: Array, scores: Array, cutoff: float) -> Array:
+    square = np.minimum(np.abs(y - scores[:, 0]) / cutoff, 1.0) ** 2
+    return cutoff**2 / 6.0 * square * (3.0 - square * (3.0 - square))

@@ -1,53 +1,69 @@
-"""Runs the folds' legs on any joblib backend."""
+"""Runs folds on any joblib backend, with one progress bar."""
 
 import contextlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
-from skblockcd._cv.folds import Leg, LegResult, Monitor, walk_leg
+
+class Progress:
+    """Links a task to the caller's progress bar and Ctrl-C. In another process it does nothing."""
+
+    def __init__(self, bar: Any = None) -> None:
+        self.bar, self.n_shown, self.is_cancelled = bar, 0, False
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Progress, ()
+
+    def advance(self, n_fits: int = 1) -> None:
+        self.n_shown += n_fits
+        if self.bar is not None and not self.is_cancelled:
+            with self.bar.get_lock():
+                self.bar.total = max(self.bar.total, self.bar.n + n_fits)
+                self.bar.update(n_fits)
 
 
-def run_legs(legs: list[Leg], n_jobs: Any, bar: Any) -> list[LegResult]:
+class Workers:
     """Threads are preferred, since they share X and the kernels release the GIL."""
-    monitors = [Monitor(bar) for _ in legs]
-    # Folds of Dask data only wait for the cluster, and must stay with its client.
-    in_memory = legs[0].plan.dataset.in_memory
-    hints = {"prefer": "threads", "require": None if in_memory else "sharedmem"}
-    parallel = Parallel(n_jobs, **hints)
-    if bar is not None:
-        bar.total = max(bar.total, bar.n + sum(leg.length for leg in legs))
-        # Some backends can only return all results at once.
-        with contextlib.suppress(ValueError):
-            parallel = Parallel(n_jobs, return_as="generator", **hints)
-    n_workers = get_active_backend(**hints)[0].effective_n_jobs(parallel.n_jobs)
-    tasks = (delayed(walk_leg)(*pair) for pair in zip(legs, monitors, strict=True))
-    results = []
-    try:
-        with _CORES.shared_by(min(n_workers, len(legs))):
-            for result, monitor in zip(parallel(tasks), monitors, strict=True):
-                monitor.show(len(result.scores))
-                results.append(result)
-    finally:
-        # A thread cannot be killed, so after Ctrl-C or an error it is asked to stop.
-        for monitor in monitors:
-            monitor.cancelled = True
-    return results
+
+    def __init__(self, n_jobs: int | None, in_memory: bool, bar: Any) -> None:
+        # Folds of Dask data only wait for the cluster, and must stay with its client.
+        hints = {"prefer": "threads", "require": None if in_memory else "sharedmem"}
+        self.parallel, self.bar = Parallel(n_jobs, **hints), bar
+        if bar is not None:
+            # Some backends can only return all results at once.
+            with contextlib.suppress(ValueError):
+                self.parallel = Parallel(n_jobs, return_as="generator", **hints)
+        self.count = get_active_backend(**hints)[0].effective_n_jobs(self.parallel.n_jobs)
+
+    def run(self, tasks: Sequence[Callable[[Progress], Any]]) -> list[Any]:
+        """Each task returns a `FoldRun`."""
+        links, runs = [Progress(self.bar) for _ in tasks], []
+        calls = (delayed(task)(link) for task, link in zip(tasks, links, strict=True))
+        try:
+            with _BLAS.shared_by(min(self.count, len(tasks))):
+                for run, link in zip(self.parallel(calls), links, strict=True):
+                    link.advance(len(run.results) - link.n_shown)
+                    runs.append(run)
+        finally:
+            # A thread cannot be killed, so after Ctrl-C or an error it is asked to stop.
+            for link in links:
+                link.is_cancelled = True
+        return runs
 
 
-class _Cores:
+class _BlasThreads:
     """Divides this process's BLAS threads among the workers; joblib does so for its processes.
 
     The limit belongs to the whole process, so searches that overlap keep one account of it.
     """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_workers = 0
+        self._lock, self._n_workers = threading.Lock(), 0
         self._original: list[tuple[Any, int]] = []
 
     @contextlib.contextmanager
@@ -72,4 +88,4 @@ class _Cores:
                     library.set_num_threads(max(1, allowed // max(self._n_workers, 1)))
 
 
-_CORES = _Cores()
+_BLAS = _BlasThreads()

@@ -1,136 +1,207 @@
-"""Decides which alphas the folds of each l1_ratio walk.
+"""Decides how far down the folds of each l1_ratio walk."""
 
-A search is a generator that yields a round of legs, one a fold, and is sent their results. So the
-rounds of several l1_ratios can run at the same time.
-"""
-
+import functools
 import math
-from collections.abc import Callable, Generator
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass
 
 import numpy as np
 
-from skblockcd._cv.curve import Curve
-from skblockcd._cv.folds import Bookmark, Leg, LegResult, Plan
+from skblockcd._cv.folds import FoldRun, Plan, run_fold, walk_fold
+from skblockcd._cv.parallel import Workers
+from skblockcd._cv.selection import RESULT, Curve, summarize
+from skblockcd._cv.splits import Split
 from skblockcd._typing import Array
 
-Rounds: TypeAlias = Generator[list[Leg], list[LegResult], Curve]
+# A model that is better by this share of the loss is clearly better.
+_CLEAR = 0.01
+# A gain of this share of the loss, over a factor of 3 in alpha, hints at more to come.
+_SLIGHT = 0.002
+# A held-out loss under this share of the null model's leaves nothing to look for.
+_NEGLIGIBLE = 1e-4
+# With a training loss under this share of the null model's, a lower alpha only adds confidence.
+_SEPARATED = 1e-5
+# A block that would gain this share of the training loss is worth another decade.
+_WORTHWHILE = 0.005
+# A training loss that falls by less than this share in a decade may be on a plateau.
+_LEVEL = 0.1
+# A plateau has ended where the training loss has fallen by this share, beyond chance.
+_FALL = 0.02
+# Below the grid the alphas are spaced as on it, but no closer than this many decades.
+_FINEST_STEP = 1 / 12
+# Nor are they further apart than this, so that none steps over the best.
+_COARSEST_STEP = 1 / 3
+# Bounds the work on a score that never settles.
+_MOST_ROUNDS = 50
+# With early stopping, the folds meet this often along the grid.
+_MEETINGS = 12
 
-_NO_ALPHAS = np.empty(0)
-_EMPTY = Curve(_NO_ALPHAS)
-# Below the grid, a round takes a decade in this many steps.
-_STEPS_PER_DECADE = 3
-# The first rounds take one such step each.
-_SINGLE_STEPS = 9
-_MOST_ROUNDS = 32
-# The most steps in which a plateau is crossed.
-_MOST_STEPS = 12
-# Folds that walk together meet this often along the grid.
-_MEETINGS = 20
 
-
-class Search(NamedTuple):
-    """``floor`` is how far down a plateau may reach; None keeps the grid's end where it is."""
+@dataclass
+class Search:
+    """The walk of one l1_ratio."""
 
     plan: Plan
-    splits: list[tuple[Any, Any]]
+    splits: list[Split]
     grid: Array
+    #: How deep a plateau may be. None keeps the grid's end where it is.
     floor: float | None
     early_stopping: bool
+    is_weighted_by_size: bool
 
-    def rounds(self) -> Rounds:
-        stride = math.ceil(len(self.grid) / _MEETINGS) if self.early_stopping else None
-        curve = yield from self._walk(_EMPTY, self.grid, stride, self.floor)
-        if self.floor is None or len(curve.alphas) < len(self.grid):
-            return curve
-        longer = yield from self._look_further(curve)
-        trend = longer.trend()
-        if not trend.beats(trend.best, curve.trend().best):
-            return curve
-        moved = yield from self._walk(_EMPTY, self._grid_through(trend.best, longer.alphas))
-        # A coarse grid that max_features cuts short can lose more than it gains.
-        return moved if moved.trend().scores.max() > curve.trend().scores.max() else curve
+    def __post_init__(self) -> None:
+        results = np.empty((0, len(self.splits)), RESULT)
+        self.curve = Curve(self.plan.model.l1_ratio, np.empty(0), results, self.is_weighted_by_size)
+        self.last_runs, self.plateau_end = [FoldRun(results)] * len(self.splits), 0.0
 
-    def _look_further(self, curve: Curve) -> Rounds:
-        for count in range(_MOST_ROUNDS):
-            if not curve.may_improve():
+    def record(self, alphas: Array, runs: list[FoldRun]) -> None:
+        """Add the alphas that every fold solved."""
+        n_solved = min(len(run.results) for run in runs)
+        results = np.column_stack([run.results[:n_solved] for run in runs])
+        self.last_runs = runs
+        self.curve = self.curve._replace(
+            alphas=np.append(self.curve.alphas, alphas[:n_solved]),
+            results=np.concatenate([self.curve.results, results]),
+        )
+
+    def next_alphas(self) -> Array | None:
+        """None once the walk is over."""
+        grid, n_solved = self.grid, len(self.curve.alphas)
+        if any(run.is_full for run in self.last_runs):
+            return None
+        if n_solved < len(grid):
+            n_next = math.ceil(len(grid) / _MEETINGS) if self.early_stopping else len(grid)
+            return None if n_solved and self._has_settled() else grid[n_solved : n_solved + n_next]
+        if self.floor is None or not (decades := self._decades_to_go(self.floor)):
+            return None
+        step = max(math.log10(grid[0] / grid[1]), _FINEST_STEP)
+        n_steps = math.ceil(decades / min(step, _COARSEST_STEP) - 1e-6)
+        return self.curve.alphas[-1] * np.logspace(0.0, -decades, n_steps + 1)[1:]
+
+    def final_curve(self) -> Curve:
+        """The first grid, unless a clearly better alpha lies below it."""
+        curve, n_alphas = self.curve, len(self.grid)
+        scores, _ = _trends(curve)
+        best = int(scores.argmax())
+        if not _beats(scores, best, int(scores[:n_alphas].argmax()), _CLEAR):
+            return curve.take(slice(n_alphas))
+        # Drop what lies far past the best, and then alphas from where they are closest together.
+        kept = np.flatnonzero(curve.alphas > curve.alphas[best] / 11.0)
+        while len(kept) > n_alphas:
+            depths = -np.log(curve.alphas[kept])
+            gaps = np.concatenate([[np.inf], depths[2:] - depths[:-2], depths[-1:] - depths[0]])
+            kept = np.delete(kept, np.where(kept == best, np.inf, gaps.round(6)).argmin())
+        return curve.take(kept)
+
+    def _decades_to_go(self, floor: float) -> float:
+        """How far to go on below the last alpha; zero if no better model is in sight."""
+        alphas, results, trends = self.curve.alphas, self.curve.results, _trends(self.curve)
+        training = summarize(results["training_loss"]).mean
+        is_separated = training[-1] < _SEPARATED * training[0]
+        if any(map(_is_perfect, trends)) or is_separated or all(results["shortfall"][-1]):
+            return 0.0
+        if self._held_back_gain() > _WORTHWHILE:
+            return 1.0
+        before, just_before = _place_before(alphas, 3.0), _place_before(alphas, 1.15)
+        if any(_beats(t, -1, before, _SLIGHT) and t[-1] >= t[just_before] for t in trends):
+            return _COARSEST_STEP
+        if not 0.0 < self.plateau_end < 0.99 * alphas[-1]:
+            self.plateau_end = self._find_plateau_end(floor)
+        return math.log10(alphas[-1] / self.plateau_end) if self.plateau_end else 0.0
+
+    def _has_settled(self) -> bool:
+        """Whether the score has clearly turned or flattened, and not just paused."""
+        alphas, (scores, _) = self.curve.alphas, _trends(self.curve)
+        before, best = _place_before(alphas, 3.0), int(scores.argmax())
+        if alphas[0] < 3.0 * alphas[-1] or not alphas[-1]:
+            return False
+        has_turned = best <= _place_before(alphas, 2.0) and _beats(scores, best, -1, _CLEAR)
+        is_flat = not (self._held_back_gain() or _beats(scores, before, -1, _SLIGHT))
+        return (has_turned or is_flat) and not self._decades_to_go(self.floor or self.grid[-1])
+
+    def _held_back_gain(self) -> float:
+        gains = [run.held_back_gain for run in self.last_runs if run.end is not None]
+        return float(np.median(gains))
+
+    def _find_plateau_end(self, floor: float) -> float:
+        """An alpha above ``floor`` at which a level training loss has fallen again, or zero.
+
+        One fold tries that, a decade at a time. Columns in small units or nearly collinear ones
+        can leave the fit unchanged for many decades before they enter.
+        """
+        alphas, last = self.curve.alphas, self.curve.alphas[-1]
+        fold, end = next((k, run.end) for k, run in enumerate(self.last_runs) if run.end)
+        earlier, loss = self.curve.results["training_loss"][-2:, fold]
+        if not 0.0 < floor < last or earlier - loss > _LEVEL * math.log10(alphas[-2] / last) * loss:
+            return 0.0
+        trials = np.geomspace(last, floor, math.ceil(math.log10(last / floor) - 1e-6) + 1)[1:]
+        walk = walk_fold(self.plan, self.splits[fold], end, trials)
+        for alpha, (setup, solution) in zip(trials, walk, strict=True):
+            point = solution.iterate.point
+            # Any new coefficient, even of noise, takes about one row's share off the loss.
+            n_new = max(int(np.count_nonzero(point.coef) - np.count_nonzero(end[1])), 0)
+            if point.loss < (1.0 - _FALL - min(n_new / setup.dataset.count_samples(), 0.5)) * loss:
+                return float(alpha)
+            if not solution.converged:
                 break
-            last, falls_at = curve.alphas[-1], curve.outlook.falls_at
-            end = min(last, falls_at) / 10.0
-            if count < _SINGLE_STEPS and not (curve.outlook.promising or falls_at < math.inf):
-                # The turn may be close, and each alpha past it costs more than the one before.
-                end = last / 10.0 ** (1.0 / _STEPS_PER_DECADE)
-            n_steps = min(round(_STEPS_PER_DECADE * math.log10(last / end)), _MOST_STEPS)
-            alphas = np.geomspace(last, end, n_steps + 1)[1:]
-            is_level_to_floor = curve.outlook.flat and falls_at == math.inf
-            floor = None if is_level_to_floor else self.floor
-            curve = yield from self._walk(curve, alphas, floor=floor)
-            if all(len(result.missed) == n_steps for result in curve.legs[-1]):
-                break
-        return curve
+        return 0.0
 
-    def _grid_through(self, best: int, alphas: Array) -> Array:
-        """As many alphas from the same top, one of which is the best, to the one after it."""
-        top, n_steps = self.grid[0], len(self.grid) - 1
-        depth, whole = np.log(top / alphas[[best, min(best + 1, len(alphas) - 1)]])
-        place = math.ceil(n_steps * depth / whole - 1e-9)
-        return top * np.exp(-depth / place * np.arange(n_steps + 1))
-
-    def _walk(
-        self, curve: Curve, alphas: Array, stride: int | None = None, floor: float | None = None
-    ) -> Rounds:
-        """Extend a curve. With a ``stride``, the folds meet that often to see if it has settled."""
-        bookmarks = [Bookmark() if stride else None for _ in self.splits]
-        lookahead, falls_at = _decades(alphas[-1], floor), math.inf
-        while len(alphas):
-            length = min(stride or len(alphas), len(alphas))
-            starts = [leg.end for leg in curve.legs[-1]] if curve.legs else [None] * len(bookmarks)
-            legs = [
-                Leg(self.plan, train, test, alphas, length, start, bookmark, _NO_ALPHAS)
-                for (train, test), start, bookmark in zip(
-                    self.splits, starts, bookmarks, strict=True
-                )
-            ]
-            # One fold is enough to find where a plateau ends.
-            legs[0] = legs[0]._replace(lookahead=lookahead)
-            curve, alphas = curve.extended(alphas, (yield legs)), alphas[length:]
-            if curve.is_full:
-                break
-            if len(alphas) and curve.alphas[-1] < falls_at and curve.has_settled():
-                if not curve.outlook.flat:
-                    break
-                below = _decades(curve.alphas[-1], floor or alphas[-1])
-                (train, test), start = self.splits[0], curve.legs[-1][0].end
-                scout = Leg(self.plan, train, test, curve.alphas[-1:], 1, start, None, below)
-                falls_at = Curve(scout.alphas, ((yield [scout]),)).outlook.falls_at
-                if falls_at == math.inf:
-                    break
-        return curve
+    def is_cut_short(self) -> bool:
+        """Whether the score is still clearly improving at an end that the user set."""
+        alphas = self.curve.alphas
+        if self.floor is not None or not 1 < len(alphas) == len(self.grid) or not alphas[-1]:
+            return False
+        before = _place_before(alphas, 2.0)
+        # Over a long step, only its last part tells of what lies beyond.
+        share = _CLEAR * max(math.log(alphas[before] / alphas[-1], 3.0), 1.0) ** 2
+        return all(
+            t.argmax() == len(alphas) - 1 and _beats(t, -1, before, share) and not _is_perfect(t)
+            for t in _trends(self.curve)
+        )
 
 
-def _decades(alpha: float, floor: float | None) -> Array:
-    """Alphas below this one and down to ``floor``, a decade or more apart."""
-    if not floor or floor >= alpha:
-        return _NO_ALPHAS
-    n_steps = min(math.ceil(math.log10(alpha / floor) - 1e-6), _MOST_STEPS)
-    return np.geomspace(alpha, floor, n_steps + 1)[1:]
+def run_searches(searches: list[Search], workers: Workers) -> None:
+    """Walk all searches to their ends. The folds of all of them can run at the same time."""
+    for _ in range(_MOST_ROUNDS):
+        pending = [(s, alphas) for s in searches if (alphas := s.next_alphas()) is not None]
+        if not pending:
+            return
+        tasks = [
+            functools.partial(run_fold, search.plan, split, last_run.end, alphas)
+            for search, alphas in pending
+            for split, last_run in zip(search.splits, search.last_runs, strict=True)
+        ]
+        runs = iter(workers.run(tasks))
+        for search, alphas in pending:
+            search.record(alphas, [next(runs) for _ in search.splits])
+        searches = [search for search, _ in pending]
 
 
-def run_searches(
-    searches: list[Search], run: Callable[[list[Leg]], list[LegResult]]
-) -> list[Curve]:
-    if len(searches) > 1 and searches[0].early_stopping:
-        # Each fold then keeps its rows between rounds, which one l1_ratio at a time can afford.
-        return [curve for search in searches for curve in run_searches([search], run)]
-    running = [search.rounds() for search in searches]
-    waiting = {index: next(rounds) for index, rounds in enumerate(running)}
-    curves = [_EMPTY] * len(searches)
-    while waiting:
-        results = iter(run([leg for legs in waiting.values() for leg in legs]))
-        for index, legs in list(waiting.items()):
-            try:
-                waiting[index] = running[index].send([next(results) for _ in legs])
-            except StopIteration as finished:
-                curves[index] = finished.value
-                del waiting[index]
-    return curves
+def _trends(curve: Curve) -> Array:
+    """The mean score at each alpha, and minus the mean loss, which never moves in steps."""
+    scores, losses = (summarize(curve.held_out(f), curve.fold_weights) for f in ("score", "loss"))
+    trends = np.array([scores.mean, -losses.mean])
+    return np.where(np.isnan(trends), -np.inf, trends)
+
+
+def _as_loss(scores: Array, place: int) -> float:
+    """How far a score is from perfect: 1 for the likes of accuracy, 0 for minus a loss."""
+    perfect = 1.0 if 0.0 < scores.max() <= 1.0 else 0.0
+    return abs(perfect - float(scores[place]))
+
+
+def _beats(scores: Array, place: int, other: int, share: float) -> bool:
+    """Whether one score is better than another by this share of its loss."""
+    loss = _as_loss(scores, place)
+    explained = _as_loss(scores, 0) - loss
+    # The loss of rare events is nearly all noise, so there a tenth of that share can be enough.
+    unit = min(loss, max(5.0 * explained, 0.1 * loss))
+    return float(scores[place]) - float(scores[other]) > share * unit
+
+
+def _is_perfect(scores: Array) -> bool:
+    return _as_loss(scores, int(scores.argmax())) <= _NEGLIGIBLE * _as_loss(scores, 0)
+
+
+def _place_before(alphas: Array, factor: float) -> int:
+    """The last place whose alpha is at least ``factor`` times the final one, or the first."""
+    return max(int(np.count_nonzero(alphas[:-1] >= factor * alphas[-1])) - 1, 0)

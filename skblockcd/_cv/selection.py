@@ -6,26 +6,59 @@ import numpy as np
 
 from skblockcd._typing import Array
 
+#: What one fold finds at one alpha. ``size`` counts the input columns in use, ``weight`` is that of
+#: the held-out rows, and a ``shortfall`` is how far a fit got that missed ``tol``, and a message.
+RESULT = np.dtype(
+    [
+        *((name, float) for name in ("score", "loss", "training_loss", "size")),
+        *((name, float) for name in ("fit_time", "score_time", "weight")),
+        ("is_predictable", bool),
+        ("shortfall", object),
+    ]
+)
+UNSCORED = (*[np.nan] * 4, *[0.0] * 3, False, None)
 
-class Summary(NamedTuple):
-    """Each candidate's scores over the folds that could be scored."""
 
+class FoldMean(NamedTuple):
     mean: Array
     deviation: Array
     standard_error: Array
 
 
-def summarize(scores: Array) -> Summary:
+def summarize(scores: Array, weights: Array | None = None) -> FoldMean:
     """``scores`` is candidates x folds. A fold that is NaN for all candidates is left out."""
-    scored = scores[:, ~np.isnan(scores).all(axis=0)]
-    if np.isnan(scored).any(axis=1).all() or not scored.size:
+    is_scored = ~np.isnan(scores).all(axis=0)
+    scores, weights = scores[:, is_scored], None if weights is None else weights[is_scored]
+    if np.isnan(scores).any(axis=1).all() or not scores.size:
         raise ValueError(
             "No alpha could be scored: in every split the training or held-out weights are all "
             "zero, or the score is NaN."
         )
     with np.errstate(invalid="ignore"):
-        mean, deviation = scored.mean(axis=1), scored.std(axis=1)
-    return Summary(mean, deviation, deviation / np.sqrt(max(scored.shape[1] - 1, 1)))
+        mean = np.average(scores, axis=1, weights=weights)
+        deviation = np.sqrt(np.average((scores - mean[:, None]) ** 2, axis=1, weights=weights))
+    return FoldMean(mean, deviation, deviation / np.sqrt(max(scores.shape[1] - 1, 1)))
+
+
+class Curve(NamedTuple):
+    """The folds' results for one l1_ratio: a `RESULT` for each descending alpha and each fold."""
+
+    l1_ratio: float
+    alphas: Array
+    results: Array
+    is_weighted_by_size: bool
+
+    def take(self, places: Any) -> "Curve":
+        return self._replace(alphas=self.alphas[places], results=self.results[places])
+
+    @property
+    def fold_weights(self) -> Array | None:
+        return self.results["weight"][0].copy() if self.is_weighted_by_size else None
+
+    def held_out(self, field: str) -> Array:
+        """The scores or the losses. A fold that cannot be predicted has NaN, unless none can be."""
+        is_predictable = self.results["is_predictable"]
+        return np.where(is_predictable | ~is_predictable.any(), self.results[field], np.nan)
 
 
 def stack_ragged(parts: list[Array]) -> Array:
@@ -36,32 +69,23 @@ def stack_ragged(parts: list[Array]) -> Array:
     return stacked
 
 
-def tabulate(l1_ratios: list[float], curves: list[Any]) -> dict[str, Any]:
-    """``cv_results_``, with one candidate for each l1_ratio and each alpha of its `Curve`."""
-
-    def by_candidate(field: str) -> Array:
-        return np.concatenate([curve.table(field) for curve in curves])
-
-    alphas = np.concatenate([curve.alphas for curve in curves])
-    ratios = np.repeat(l1_ratios, [len(curve.alphas) for curve in curves])
+def tabulate(curves: list[Curve], weights: Array | None) -> dict[str, Any]:
+    """``cv_results_``, with one candidate for each alpha of each curve."""
+    results = np.concatenate([curve.results for curve in curves])
     table: dict[str, Any] = {}
     for name in ("fit_time", "score_time"):
-        times = by_candidate(f"{name}s")
-        table |= {f"mean_{name}": times.mean(axis=1), f"std_{name}": times.std(axis=1)}
-    table |= {"param_alpha": alphas, "param_l1_ratio": ratios}
-    table["params"] = [
-        {"alpha": alpha, "l1_ratio": ratio}
-        for alpha, ratio in zip(alphas.tolist(), ratios.tolist(), strict=True)
-    ]
-    scores = by_candidate("scores")
+        table[f"mean_{name}"] = results[name].mean(axis=1)
+        table[f"std_{name}"] = results[name].std(axis=1)
+    params = [{"alpha": a, "l1_ratio": c.l1_ratio} for c in curves for a in c.alphas.tolist()]
+    for name in ("alpha", "l1_ratio"):
+        table[f"param_{name}"] = np.array([candidate[name] for candidate in params])
+    table["params"] = params
+    scores = np.concatenate([curve.held_out("score") for curve in curves])
     table |= {f"split{k}_test_score": column.copy() for k, column in enumerate(scores.T)}
-    summary = summarize(scores)
-    losses = np.where(np.isnan(summary.mean), np.inf, -summary.mean)
-    return table | {
-        "mean_test_score": summary.mean,
-        "std_test_score": summary.deviation,
-        "rank_test_score": np.searchsorted(np.sort(losses), losses).astype(np.int32) + 1,
-    }
+    mean, deviation, _ = summarize(scores, weights)
+    losses = np.where(np.isnan(mean), np.inf, -mean)
+    ranks = np.searchsorted(np.sort(losses), losses).astype(np.int32) + 1
+    return table | {"mean_test_score": mean, "std_test_score": deviation, "rank_test_score": ranks}
 
 
 def split_scores(table: dict[str, Any]) -> Array:
@@ -69,9 +93,9 @@ def split_scores(table: dict[str, Any]) -> Array:
     return np.column_stack([column for key, column in table.items() if key.startswith("split")])
 
 
-def choose(table: dict[str, Any]) -> tuple[int, int]:
+def choose(table: dict[str, Any], weights: Array | None = None) -> tuple[int, int]:
     """The best candidate, and the first of its l1_ratio within one standard error of it."""
-    mean, _, standard_error = summarize(split_scores(table))
+    mean, _, standard_error = summarize(split_scores(table), weights)
     best = int(table["rank_test_score"].argmin())
     close = mean >= mean[best] - standard_error[best]
     close &= table["param_l1_ratio"] == table["param_l1_ratio"][best]

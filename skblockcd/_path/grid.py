@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skblockcd._checks import NONE, check_parameter, integer, number
+from skblockcd._checks import NONE, Rule, check_parameter, integer, number
 from skblockcd._data.setup import Setup
 from skblockcd._estimators.family import Family
 from skblockcd._problem import Point, Problem
@@ -17,6 +17,8 @@ _RIDGE_TOP = 100.0
 _MARGIN = 1.0 + 1e-8
 # Among nearly collinear columns, a plateau can reach this far below a grid.
 _COLLINEAR_REACH = 1e-4
+# A path or search keeps a few kilobytes for each alpha.
+_MOST_ALPHAS = 100_000
 
 
 class PathTop(NamedTuple):
@@ -71,17 +73,18 @@ def plateau_floor(problem: Problem, end: float) -> float:
     return float(end * reach)
 
 
+def _is_grid(alphas: Any) -> bool:
+    if not hasattr(alphas, "__len__") or getattr(alphas, "ndim", 1) == 0:
+        return integer(1).accepts(alphas) and alphas <= _MOST_ALPHAS
+    values = np.asarray(alphas if 0 < len(alphas) <= _MOST_ALPHAS else None)
+    is_numbers = values.dtype.kind in "fiu" and values.ndim == 1
+    return bool(is_numbers and np.isfinite(values).all() and values.min() >= 0)
+
+
 def check_grid_parameters(alphas: Any, eps: Any) -> None:
     check_parameter("eps", eps, number(0, 1, above=True) | NONE)
-    if np.ndim(alphas) == 0:
-        check_parameter("alphas", alphas, integer(1)._replace(description="a count or an array"))
-        return
-    values = np.asarray(alphas)
-    valid = values.dtype.kind in "fiu" and values.ndim == 1 and len(values) > 0
-    if not (valid and np.isfinite(values).all() and values.min() >= 0):
-        raise ValueError(
-            f"alphas must be one or more finite numbers of at least 0; got {alphas!r}."
-        )
+    forms = f"a count from 1 to {_MOST_ALPHAS:,}, or as many finite numbers of at least 0"
+    check_parameter("alphas", alphas, Rule(_is_grid, forms))
 
 
 def make_grid(setup: Setup, top: PathTop, alphas: Any, eps: float | None) -> Array:

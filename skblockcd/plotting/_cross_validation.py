@@ -118,8 +118,8 @@ class CrossValidationDisplay(Display):
         def by_curve(values: Array) -> Array:
             return stack_ragged(np.split(values, starts))
 
-        summary = summarize(split_scores(table))
-        (name, sign), best = model._score_name(), choose(table)[0]
+        summary = summarize(split_scores(table), model._fold_weights)
+        (name, sign), best = model._score_name(), choose(table, model._fold_weights)[0]
         display = cls(
             alphas=by_curve(alphas),
             means=by_curve(summary.mean) * sign,

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from skblockcd._checks import check_parameter, integer, one_of
-from skblockcd._cv.selection import choose
 from skblockcd._path import RegularizationPath, regularization_path
 from skblockcd._path.api import DEFAULT_ALPHAS
 from skblockcd._path.unwrapping import is_search, last_step
@@ -192,7 +191,7 @@ class PathDisplay(Display):
         if is_search(search := last_step(estimator)):
             options.setdefault("scale", "penalty")
             if hasattr(search, "cv_results_"):
-                chosen = search.cv_results_["param_alpha"][list(choose(search.cv_results_))]
+                chosen = search._choices()["alpha"]
                 options.setdefault("chosen_alphas", tuple(chosen.tolist()))
         grid = {"alphas": alphas, "eps": eps, "max_features": max_features}
         path = regularization_path(

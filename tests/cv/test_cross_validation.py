@@ -28,7 +28,7 @@ from skblockcd import (
     GroupLassoSquaredHingeCV,
     RobustBiweightRegressorCV,
 )
-from skblockcd._cv import scoring
+from skblockcd._cv import folds
 from tests.oracles import GROUP_LABELS, TASKS, make_data
 
 FOLDS = KFold(3, shuffle=True, random_state=0)
@@ -98,7 +98,7 @@ def test_agrees_with_scikit_learn(task, peer, parameters, weighted):
 @every_task
 @pytest.mark.parametrize("layout", [np.asfortranarray, scipy.sparse.csc_array])
 def test_weighted_scores_are_those_of_separate_standardized_fits(task, layout, monkeypatch):
-    monkeypatch.setattr(scoring, "_BATCH_ENTRIES", 200)
+    monkeypatch.setattr(folds, "_BATCH_ENTRIES", 200)
     X, y, weights = make_data(task)
     search = make_search(task, standardize=True, groups=GROUP_LABELS).fit(layout(X), y, weights)
     scorer = DEFAULT_SCORERS[type(search)]
@@ -147,15 +147,15 @@ def test_the_final_model_is_a_fresh_fit_at_the_alpha_of_the_rule(task, rule):
 def test_weights_equal_repeated_rows(task, custom):
     X, y, _ = make_data(task)
     counts = np.random.default_rng(0).integers(0, 4, len(y))
-    folds = np.arange(len(y)) % 3
+    labels = np.arange(len(y)) % 3
     search = make_search(task, standardize=True, cv=sklearn.model_selection.LeaveOneGroupOut())
     if "class_weight" in search.get_params():
         search.set_params(class_weight="balanced")
     if custom:
         search.set_params(scoring=DEFAULT_SCORERS[type(search)])
-    weighted = clone(search).fit(X, y, counts, folds)
-    X, y, folds = (np.repeat(array, counts, axis=0) for array in (X, y, folds))
-    repeated = search.fit(X, y, groups=folds)
+    weighted = clone(search).fit(X, y, counts, labels)
+    X, y, labels = (np.repeat(array, counts, axis=0) for array in (X, y, labels))
+    repeated = search.fit(X, y, groups=labels)
     assert_allclose(weighted.alphas_, repeated.alphas_, rtol=1e-10)
     assert_allclose(fold_scores(weighted), fold_scores(repeated), atol=1e-6)
     assert_allclose(weighted.coef_, repeated.coef_, atol=1e-6)
@@ -313,6 +313,7 @@ def test_the_parameters_are_those_of_the_single_fit(search_class):
         "scoring": None,
         "n_jobs": None,
         "rule": "best",
+        "fold_weights": "equal",
         "early_stopping": False,
         "max_features": None,
     }

@@ -72,11 +72,19 @@ def test_a_search_of_dask_data_moves_its_grid_too():
 
 @pytest.mark.parametrize("data", [load_diabetes(return_X_y=True), (WIDE, Y + WIDE[::-1, 0])])
 def test_a_grid_that_is_long_enough_is_kept_and_walked_once(data, monkeypatch):
-    begin, legs = folds._begin, []
-    monkeypatch.setattr(folds, "_begin", lambda leg: legs.append(leg) or begin(leg))
+    walk, walks = folds.walk_fold, []
+    monkeypatch.setattr(folds, "walk_fold", lambda *task: walks.append(task) or walk(*task))
     search = BlockLassoCV(alphas=30).fit(*data)
     assert_array_equal(search.alphas_, regularization_path(BlockLasso(), *data, alphas=30).alphas)
-    assert len(legs) == 5
+    assert len(walks) == 5
+
+
+def test_a_longer_grid_reuses_the_first():
+    search = BlockLassoCV(alphas=100, cv=3).fit(WIDE[:, :8] * [1, 1, 1, 1e3, 1, 1, 1, 1], Y)
+    first = search.alphas_[0] * np.geomspace(1, 1e-3, 100)
+    upper = search.alphas_[search.alphas_ > 0.999 * first[-1]]
+    assert 50 < len(upper) < len(search.alphas_) == 100
+    assert np.isclose(upper[:, None], first).any(axis=1).all()
 
 
 def test_an_exact_fit_ends_the_search():
@@ -96,11 +104,7 @@ def test_an_end_that_the_user_set_is_kept_with_a_warning(grid):
         BlockLassoCV(eps=1e-3, alphas=20).fit(*load_diabetes(return_X_y=True))
 
 
-@pytest.mark.parametrize("bookmarks", [True, False])
-def test_early_stopping_solves_the_first_part_of_the_grid(bookmarks, monkeypatch):
-    if not bookmarks:
-        # As in another process.
-        monkeypatch.setattr("skblockcd._cv.search.Bookmark", lambda: None)
+def test_early_stopping_solves_the_first_part_of_the_grid():
     y = Y + WIDE[::-1, 0]
     whole = BlockLassoCV(alphas=40, cv=3, tol=1e-9).fit(WIDE, y)
     early = clone(whole).set_params(early_stopping=True).fit(WIDE, y)

@@ -6,11 +6,12 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from sklearn.metrics import make_scorer, r2_score
+from sklearn.metrics import make_scorer, mean_poisson_deviance, r2_score
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -19,6 +20,8 @@ from skblockcd import (
     BlockLasso,
     BlockLassoCV,
     BlockMultinomialLogisticRegressionCV,
+    BlockPoissonRegressor,
+    BlockPoissonRegressorCV,
     BlockTweedieRegressorCV,
     GroupLassoSquaredHingeCV,
 )
@@ -93,6 +96,32 @@ def test_a_scorer_gets_what_it_requests(metric, requests, metadata):
         with pytest.raises(TypeError, match="typo"):
             ours.fit(X, Y, typo=COSTS)
     assert_allclose(split_scores(ours.cv_results_), split_scores(theirs.cv_results_), rtol=1e-5)
+
+
+def deviance_score(y, mean, offset):
+    return -mean_poisson_deviance(y, mean * np.exp(offset))
+
+
+def test_a_scorer_that_requests_the_offset_applies_it_once():
+    counts, offset = LABELS + (Y > 0), np.log(COSTS)
+    default = BlockPoissonRegressorCV(alphas=[0.3, 0.01], cv=3).fit(X, counts, offset=offset)
+    with sklearn.config_context(enable_metadata_routing=True):
+        scorer = make_scorer(deviance_score).set_score_request(offset=True)
+        own = clone(default).set_params(scoring=scorer).fit(X, counts, offset=offset)
+    assert_allclose(split_scores(own.cv_results_), split_scores(default.cv_results_))
+
+
+def test_a_scorer_sees_the_exposure_column():
+    def scorer(model, X, y):
+        return -np.average((y - model.predict(X)) ** 2, weights=X["years"])
+
+    frame = pd.DataFrame({"years": COSTS, "x": X[:, 0], "kind": np.array(list("abc"))[WEIGHTS % 3]})
+    shared, alphas = {"scoring": scorer, "cv": KFold(3)}, [0.3, 0.01]
+    ours = BlockPoissonRegressorCV(alphas=alphas, exposure_column="years", tol=1e-12, **shared)
+    single = BlockPoissonRegressor(exposure_column="years", tol=1e-12)
+    theirs = GridSearchCV(single, {"alpha": alphas}, **shared).fit(frame, LABELS)
+    found = split_scores(ours.fit(frame, LABELS).cv_results_)
+    assert_allclose(found, split_scores(theirs.cv_results_), rtol=1e-5)
 
 
 def test_overlapping_searches_restore_the_limit_of_blas():
