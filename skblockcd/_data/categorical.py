@@ -41,6 +41,8 @@ _MISTAKES = {"dates or times": f"{_DATE}|{_TIME}", "numbers": _NUMBER}
 _SAMPLE = 500
 # With fewer, distinct values say nothing of what a column is.
 _MANY = 10
+# A column is in doubt if this share of the rows is alone at its level.
+_LONE_SHARE = 0.25
 
 
 def choose_columns(
@@ -115,12 +117,13 @@ def _is_float(text: str) -> bool:
 
 def warn_of_doubtful_levels(column: Any, counts: dict[Any, int]) -> None:
     present = {value: n for value, n in counts.items() if value is not None}
-    n_rows = sum(present.values())
-    if len(present) >= max(_MANY, 0.9 * n_rows):
+    n_rows, n_lone = sum(present.values()), sum(n == 1 for n in present.values())
+    if n_lone >= max(_MANY, _LONE_SHARE * n_rows):
         warn_caller(
-            f"Column {column!r} has {len(present)} distinct values in {n_rows} rows, as an id "
-            "would, so its levels say nothing of new rows. Drop it, or list it in "
-            "categorical_features to keep it without this warning."
+            f"Column {column!r} has {len(present)} distinct values in {n_rows} rows, and {n_lone} "
+            "occur only once, as in an id or a measurement written as text. Such levels say "
+            "nothing of new rows. Drop the column, convert it to numbers, merge its rare levels, "
+            "or list it in categorical_features to keep it without this warning."
         )
         return
     spellings: dict[str, str] = {}

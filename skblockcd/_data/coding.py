@@ -1,8 +1,7 @@
 """One-hot coding: learns each categorical column's levels, and makes the sparse matrix."""
 
 import collections
-import numbers
-from collections.abc import Collection
+import itertools
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +10,7 @@ import scipy.sparse
 from skblockcd._checks import warn_caller
 from skblockcd._data.categorical import label, refuse_mistaken_text, warn_of_doubtful_levels
 from skblockcd._data.inputs import read_features
+from skblockcd._data.levels import find_levels, merged_counts, sorted_levels
 from skblockcd._data.side_columns import OffsetColumns
 from skblockcd._data.tables import (
     Factor,
@@ -18,7 +18,6 @@ from skblockcd._data.tables import (
     declared_levels,
     factorize,
     has_declared_order,
-    is_missing,
     take_columns,
 )
 from skblockcd._typing import Array
@@ -65,11 +64,15 @@ class Coding(NamedTuple):
             return None
         n_inputs, names = state["n_features_in_"], state.get("feature_names_in_")
 
+        labels = list(state["categories_"])
+        # The places are stored too, since some tools blank the names. Older models lack them.
+        places = state.get("_coded_places")
+        if places is None:
+            places = labels if names is None else [names.tolist().index(name) for name in labels]
+
         def by_place(attribute: str) -> dict[int, Array]:
             found = state.get(attribute, {})
-            if names is None:
-                return found
-            return {j: found[name] for j, name in enumerate(names) if name in found}
+            return {j: found[name] for j, name in zip(places, labels, strict=True) if name in found}
 
         by_column = map(by_place, ("categories_", "level_weights_", "_level_orders"))
         return cls(n_inputs, names, state.get("side_columns_", {}), *by_column)
@@ -95,15 +98,19 @@ class Coding(NamedTuple):
     def attributes(self) -> dict[str, Any]:
         columns = self.columns
         coded = input_names(self.n_inputs, self.names)[columns]
+        clearer = coded.copy()
         for j, levels in self.levels.items():
-            first = columns.searchsorted(j)
-            coded[first : first + len(levels)] = [f"{coded[first]}_{v}" for v in levels.tolist()]
+            own = slice(*columns.searchsorted([j, j + 1]))
+            name = coded[own.start]
+            coded[own] = [f"{name}_{level}" for level in levels.tolist()]
+            clearer[own] = [f"{name}={level}" for level in levels.tolist()]
         return {
             "categories_": self._by_label(self.levels),
             "level_weights_": self._by_label(self.level_weights),
             "_level_orders": self._by_label(self.orders),
             "side_columns_": self.side,
-            "coef_names_": coded,
+            "_coded_places": list(self.levels),
+            "coef_names_": _unique_names(coded, clearer),
             "coef_columns_": columns,
         }
 
@@ -112,7 +119,7 @@ class Coding(NamedTuple):
 
     def with_levels(self, values: dict[int, list[Any]]) -> "Coding":
         """These levels, which no rows have been counted at yet."""
-        levels = {j: _levels(set(found)) for j, found in values.items()}
+        levels = {j: sorted_levels(set(found)) for j, found in values.items()}
         weights = {j: np.zeros(len(found)) for j, found in levels.items()}
         return self._replace(levels=levels, level_weights=weights)
 
@@ -120,7 +127,7 @@ class Coding(NamedTuple):
         orders = {}
         for j in self.levels:
             if has_declared_order(table, j):
-                found = self._find(j, [*declared_levels(table, j), None])
+                found = find_levels(self.levels[j], [*declared_levels(table, j), None])
                 orders[j] = found[found >= 0]
         return self._replace(orders=orders)
 
@@ -152,7 +159,7 @@ class Coding(NamedTuple):
             values[:, np.searchsorted(places, numeric)] = numbers
         for slot, j in enumerate(places):
             if j in factors:
-                codes, found = factors[j].codes, self._find(j, factors[j].values)
+                codes, found = factors[j].codes, find_levels(self.levels[j], factors[j].values)
                 indices[:, slot] = (firsts[j] + found.clip(0)).astype(index_type)[codes]
                 if found[:-1].min(initial=0) < 0 or (found[-1] < 0 and codes.min() < 0):
                     values[:, slot] = (found >= 0)[codes]
@@ -172,7 +179,7 @@ class Coding(NamedTuple):
         for j, (codes, values) in factors.items():
             is_held = np.zeros(len(values), np.bool_)
             is_held[codes] = True
-            if len(places := np.flatnonzero(is_held & (self._find(j, values) < 0))):
+            if len(places := np.flatnonzero(is_held & (find_levels(self.levels[j], values) < 0))):
                 found[label(j, self.names)] = [values[place] for place in places]
         return found
 
@@ -181,12 +188,6 @@ class Coding(NamedTuple):
         factors = self.factorize(table)
         warn_of_unseen(self.unseen(factors))
         return self.encode(table, factors)
-
-    def _find(self, place: int, values: list[Any]) -> Array:
-        """The number of each value's level, or -1."""
-        levels = self.levels[place].tolist()
-        known = {None if is_missing(level) else level: k for k, level in enumerate(levels)}
-        return np.array([known.get(_plain(value), -1) for value in values])
 
 
 def input_names(n_inputs: int, names: Array | None) -> Array:
@@ -225,7 +226,7 @@ def learn_coding(
     plain: Coding, setting: Any, chosen: dict[int, Kind | None], counted: Tally
 ) -> Coding:
     """``setting`` is ``categorical_features``, and ``chosen`` what `choose_columns` made of it."""
-    names = plain.names
+    names, counted = plain.names, {j: merged_counts(counts) for j, counts in counted.items()}
     if not all(counted.values()):
         raise ValueError("All weights are zero: at least one sample must have a non-zero weight.")
     if names is not None and len(set(names)) < len(names):
@@ -240,24 +241,14 @@ def learn_coding(
     return plain.with_levels({j: list(counted[j]) for j in chosen})
 
 
-def _plain(value: Any) -> Any:
-    """Fitted state holds only numbers and strings, so an interval or a date goes by its text."""
-    return (
-        value if value is None or isinstance(value, str | numbers.Real | np.bool_) else str(value)
-    )
-
-
-def _levels(found: Collection[Any]) -> Array:
-    present = [value for value in found if value is not None]
-    try:
-        present.sort()
-    except TypeError:
-        present.sort(key=lambda value: (isinstance(value, str), str(value)))
-    levels = [*dict.fromkeys(map(_plain, present)), *[np.nan] * (None in found)]
-    is_numeric = not any(isinstance(level, str) for level in levels)
-    if is_numeric and len(present) and all(isinstance(v, bool | np.bool_) for v in present):
-        is_numeric = None not in found
-    # Beside NaN integers become floats, which must still tell them apart.
-    if is_numeric and np.array(levels).tolist()[: len(present)] == present:
-        return np.array(levels)
-    return np.array(levels, object)
+def _unique_names(names: Array, clearer: Array) -> Array:
+    """Names that collide are replaced by ``clearer`` ones, which are numbered if they still do."""
+    if len(set(names)) == len(names):
+        return names
+    counts = collections.Counter(names)
+    names, taken = np.where([counts[name] > 1 for name in names], clearer, names), set()
+    for place, name in enumerate(names.tolist()):
+        numbered = (f"{name}#{number}" for number in itertools.count(2))
+        names[place] = next(new for new in itertools.chain([name], numbered) if new not in taken)
+        taken.add(names[place])
+    return names

@@ -2,14 +2,15 @@
 
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse
 from sklearn.utils import check_array
 
+from skblockcd._data.tables import frame_library, narwhals_frame
 from skblockcd._typing import Data
 
 FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
-_POLARS_NUMBERS = ("Boolean", "Null")
 _CODING_HINT = " To have a column of levels one-hot coded, list it in categorical_features."
 # What NumPy makes of a missing date or duration.
 _NAT = float(np.iinfo(np.int64).min)
@@ -19,11 +20,9 @@ def to_floats(data: Data, name: str, dtype: Any, **options: Any) -> Any:
     """``check_array``, with errors that name the input and, in a frame, the column."""
     if np.ma.is_masked(data):
         raise ValueError(f"Input {name} has masked entries. Impute or drop the missing values.")
-    library = type(data).__module__.partition(".")[0]
-    if library == "pandas" and data.ndim == 2 and data.size:
-        data = _from_pandas(data, name)
-    elif library == "polars" and hasattr(data, "get_columns") and data.width:
-        data = _from_polars(data, name)
+    library = frame_library(data)
+    if library and 0 not in data.shape:
+        data = _from_pandas(data, name) if library == "pandas" else _from_narwhals(data, name)
     try:
         floats = check_array(data, dtype=dtype, input_name=name, **options)
     except TypeError as error:
@@ -97,8 +96,14 @@ def _has_zero_gaps(dtype: Any) -> bool:
     return isinstance(fill, int | float | np.number | np.bool_) and bool(fill == 0)
 
 
-def _from_polars(frame: Any, name: str) -> Any:
+def _from_narwhals(native: Any, name: str) -> Any:
+    frame = narwhals_frame(native)
     for column, dtype in frame.schema.items():
-        if not (dtype.is_numeric() or str(dtype) in _POLARS_NUMBERS):
+        if not (dtype.is_numeric() or dtype == nw.Boolean or frame[column].is_null().all()):
             raise _refuse_column(name, column, dtype)
-    return frame.to_numpy()
+    # Booleans with gaps, decimals and empty columns would make an array of objects.
+    plain = (dtype.is_float() or dtype.is_integer() for dtype in frame.schema.dtypes())
+    others = [column for column, is_plain in zip(frame.columns, plain, strict=True) if not is_plain]
+    has_double = any(dtype in (nw.Float64, nw.Decimal) for dtype in frame.schema.dtypes())
+    target = nw.Float32 if nw.Float32 in frame.schema.dtypes() and not has_double else nw.Float64
+    return frame.with_columns(*(frame[column].cast(target) for column in others)).to_numpy()

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from sklearn.model_selection import check_cv
 
+from skblockcd._data.categorical import label
 from skblockcd._data.coding import Coding
 from skblockcd._data.dask import computed
-from skblockcd._data.inputs import name_missing_number, normalized_weights
+from skblockcd._data.inputs import count_missing, name_missing_number, normalized_weights
 from skblockcd._design import make_design
 from skblockcd._losses import Loss
 from skblockcd._problem import DataFit, LocalDataFit
@@ -97,6 +98,10 @@ def by_output(offset: Array | None) -> Array | None:
     return None if offset is None else np.array(offset.T, order="C")
 
 
+def _count_missing(rows: "Dataset") -> Array:
+    return count_missing(rows.X)
+
+
 def _column_totals(rows: "Dataset") -> Array:
     """Each column's sum, by weight times exposure."""
     weights = np.ones(len(rows.y)) if rows.sample_weight is None else rows.sample_weight
@@ -142,6 +147,7 @@ class Dataset(NamedTuple):
                 self.X, weights, center=center, standardize=standardize, variables=variables
             )
         except ValueError:
+            self.refuse_empty_columns()
             name_missing_number(self.X, self.schema.feature_names, variables)
             raise
 
@@ -160,8 +166,21 @@ class Dataset(NamedTuple):
                 self.X, weights, encoding.loss, targets, center, standardize, variables, offset
             )
         except ValueError:
+            self.refuse_empty_columns()
             name_missing_number(self.X, self.schema.feature_names, variables)
             raise
+
+    def refuse_empty_columns(self) -> None:
+        """Once X has been refused, say so if a column has no values, which no imputer can mend."""
+        schema = self.schema
+        is_empty = self.total(_count_missing) == self.X.shape[0]
+        places = schema.by_feature(np.arange(schema.n_inputs))[is_empty].tolist()
+        if places:
+            columns = [label(j, schema.feature_names) for j in places]
+            raise ValueError(
+                f"The columns {columns} of X are empty: all their values are missing (NaN). Drop "
+                "them."
+            ) from None
 
     def with_level_weights(self) -> "Dataset":
         """The same data, whose coding has counted its rows."""

@@ -11,6 +11,7 @@ from sklearn.utils.validation import validate_data
 
 from skblockcd._checks import require_memory
 from skblockcd._data.conversion import FLOATS, refuse_nat, to_floats
+from skblockcd._data.tables import frame_library
 from skblockcd._design.moments import LARGEST, SMALLEST, check_magnitudes
 from skblockcd._design.sparse_moments import check_structure
 from skblockcd._typing import Array, Data
@@ -52,13 +53,20 @@ def _read_sparse(X: Any) -> Any:
     return X
 
 
+def count_missing(X: Any) -> Array:
+    """The number of NaNs in each column."""
+    if not isinstance(X, np.ndarray):
+        entries = X.tocoo()
+        return np.bincount(entries.col[np.isnan(entries.data)], minlength=X.shape[1])
+    counts = np.isnan(X.min(axis=0)).astype(np.intp)
+    for j in np.flatnonzero(counts):
+        counts[j] = np.count_nonzero(np.isnan(X[:, j]))
+    return counts
+
+
 def name_missing_number(X: Any, names: Array | None, variables: Array | None) -> None:
     """Once X has been refused, raise a better error if the cause is a NaN."""
-    if isinstance(X, np.ndarray):
-        features = np.flatnonzero(np.isnan(X.min(axis=0)))
-    else:
-        entries = X.tocoo()
-        features = np.unique(entries.col[np.isnan(entries.data)])
+    features = np.flatnonzero(count_missing(X))
     places = features if variables is None else variables[features]
     if len(places):
         first, *others = (places if names is None else names[places]).tolist()
@@ -73,13 +81,15 @@ def name_missing_number(X: Any, names: Array | None, variables: Array | None) ->
 def read_feature_names(X: Data) -> Array | None:
     if type(X) is np.ndarray:
         return None
+    # It refuses a frame that is not in memory.
+    frame_library(X)
     probe = BaseEstimator()
     validate_data(probe, X, skip_check_array=True)
     return getattr(probe, "feature_names_in_", None)
 
 
 def read_output_names(y: Data) -> Array | None:
-    columns = list(getattr(y, "columns", ()))
+    columns = list(getattr(y, "column_names" if frame_library(y) == "pyarrow" else "columns", ()))
     is_named = columns and all(isinstance(name, str) for name in columns)
     return np.array(columns, object) if is_named else None
 
@@ -159,7 +169,7 @@ def read_labels(y: Data) -> tuple[Array, Array]:
         raise ValueError("Input y contains NaN or infinity.")
     if y.dtype.kind in "mM" and np.isnat(y).any():
         raise refuse_nat("y")
-    if y.dtype.kind not in "iubUO":
+    if y.dtype.kind not in "iubUO" and not (y.dtype.kind == "f" and (y == y.round()).all()):
         check_classification_targets(y)
     classes = np.unique(y)
     if len(classes) < 2:

@@ -6,8 +6,9 @@ import numpy as np
 
 from skblockcd._data.categorical import choose_columns
 from skblockcd._data.coding import Coding, learn_coding, tally
-from skblockcd._data.dask import computed, is_collection
+from skblockcd._data.dask import is_collection, paired_in_memory
 from skblockcd._data.dataset import Dataset, Schema
+from skblockcd._data.doubts import warn_of_ambiguous_positions, warn_of_many_classes
 from skblockcd._data.inputs import (
     check_length,
     check_memory,
@@ -42,11 +43,12 @@ def read_dataset(
             f"{type(model).__name__} takes no offset; only the logistic, Poisson and Tweedie "
             "estimators do. For a regression with an identity link, subtract it from y."
         )
+    warn_of_ambiguous_positions(model, X)
     if is_collection(X):
         from skblockcd._data.dask.dataset import read_dask
 
         return read_dask(model, X, y, sample_weight, offset)
-    y, sample_weight, offset = computed(y, sample_weight, offset)
+    y, sample_weight, offset = paired_in_memory(X, y=y, sample_weight=sample_weight, offset=offset)
     names, coding = read_feature_names(X), None
     if is_batch and hasattr(model, "coef_"):
         features, coding = model._features(X), Coding.of_fitted(model)
@@ -66,6 +68,8 @@ def read_dataset(
     weights = read_sample_weight(sample_weight, n_samples)
     dataset = Dataset(features, target, weights, schema.coded_by(coding))
     n_outputs = model._count_outputs(dataset)
+    if not is_batch:
+        warn_of_many_classes(classes, n_samples)
     check_memory(n_samples, n_features, n_outputs)
     if offset is not None:
         offset = offset_for_fit(shaped_offset(offset, n_samples, n_outputs), weights)

@@ -11,6 +11,7 @@ import numpy as np
 from skblockcd._checks import NONE, find_column, instance_of, integer
 from skblockcd._data.categorical import label
 from skblockcd._data.conversion import to_floats
+from skblockcd._data.inputs import read_feature_names
 from skblockcd._data.offsets import check_offset_values, offset_for_fit
 from skblockcd._data.tables import take_column
 from skblockcd._typing import Array
@@ -39,8 +40,9 @@ def find_side_columns(model: Any, n_inputs: int, names: Array | None) -> dict[st
 
 def refuse_absent_side_columns(places: dict[str, int], names: Array | None, X: Any) -> None:
     """For an X with too few columns. A frame that lacks only others is left to the usual error."""
+    given = read_feature_names(X)
     for parameter, place in places.items():
-        if (column := label(place, names)) not in list(getattr(X, "columns", ())):
+        if (column := label(place, names)) not in list(given if given is not None else ()):
             raise ValueError(
                 f"X has fewer columns than in fit. It needs them all, also the {parameter} "
                 f"{column!r}."

@@ -1,9 +1,10 @@
-"""One view of the columns of pandas frames, polars frames and arrays."""
+"""One view of the columns of arrays, of pandas frames, and of other frames through narwhals."""
 
 import enum
 import numbers
 from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import scipy.sparse
 
@@ -31,11 +32,29 @@ class Factor(NamedTuple):
 
 
 def frame_library(X: Data) -> str | None:
-    """The library of a frame in memory, which may be a subclass. None for anything else."""
-    if hasattr(X, "get_columns") and type(X).__module__.startswith("polars"):
+    """That of a frame in memory, which may be a subclass. None for anything else."""
+    libraries = {kind.__module__.partition(".")[0] for kind in type(X).__mro__}
+    if "polars" in libraries and hasattr(X, "collect"):
+        raise ValueError("Got a polars LazyFrame, which holds no rows yet. Call its collect().")
+    if "polars" in libraries and hasattr(X, "get_columns"):
         return "polars"
-    is_pandas = any(kind.__module__.partition(".")[0] == "pandas" for kind in type(X).__mro__)
-    return "pandas" if is_pandas and getattr(X, "ndim", None) == 2 else None
+    if "pyarrow" in libraries and hasattr(X, "column_names"):
+        return "pyarrow"
+    return "pandas" if "pandas" in libraries and getattr(X, "ndim", None) == 2 else None
+
+
+def narwhals_frame(frame: Any) -> Any:
+    """A polars or pyarrow frame, with pyarrow's dictionaries replaced by their values."""
+    if frame_library(frame) == "pyarrow":
+        import pyarrow
+
+        values = [c.cast(c.type.value_type) if _is_dictionary(c.type) else c for c in frame.columns]
+        frame = pyarrow.table(values, frame.column_names)
+    return nw.from_native(frame, eager_only=True)
+
+
+def _is_dictionary(arrow_type: Any) -> bool:
+    return hasattr(arrow_type, "index_type")
 
 
 def as_table(X: Data) -> Any:
@@ -55,6 +74,8 @@ def as_table(X: Data) -> Any:
 
 
 def take_columns(table: Any, places: list[int]) -> Any:
+    if frame_library(table) == "pyarrow":
+        return table.select(places)
     return getattr(table, "iloc", table)[:, places]
 
 
@@ -73,9 +94,24 @@ def column_kinds(X: Data) -> dict[int, Kind]:
         kinds = {"String": Kind.TEXT, "Categorical": Kind.CATEGORY, "Enum": Kind.CATEGORY}
         names = (str(dtype.base_type()) for dtype in X.dtypes)
         return {j: kinds[name] for j, name in enumerate(names) if name in kinds}
+    if library == "pyarrow":
+        found = enumerate(map(_arrow_kind, X.schema.types))
+        return {j: kind for j, kind in found if kind is not None}
     dtypes = X.dtypes.tolist() if library else []
     others = (j for j, dtype in enumerate(dtypes) if dtype.kind not in "fiubc")
     return {j: _pandas_kind(X.iloc[:, j]) for j in others}
+
+
+def _arrow_kind(arrow_type: Any) -> Kind | None:
+    from pyarrow import types
+
+    if not _is_dictionary(arrow_type):
+        return Kind.TEXT if str(arrow_type) in ("string", "large_string", "string_view") else None
+    values = arrow_type.value_type
+    if _arrow_kind(values) is Kind.TEXT:
+        return Kind.CATEGORY
+    is_number = types.is_integer(values) or types.is_floating(values)
+    return Kind.NUMBER_CATEGORY if is_number else Kind.OTHER_CATEGORY
 
 
 def _pandas_kind(column: Any) -> Kind:
@@ -107,15 +143,23 @@ def is_missing(value: Any) -> bool:
 
 def declared_levels(table: Any, place: int) -> list[Any]:
     """What the column's type lists, whether or not a row holds it."""
-    library = frame_library(table)
-    dtype = list(table.dtypes)[place] if library else None
+    dtype = _column_type(table, place)
+    if frame_library(table) == "pyarrow" and _is_dictionary(dtype):
+        chunks = getattr(column := table.column(place), "chunks", [column])
+        return list(dict.fromkeys(v for chunk in chunks for v in chunk.dictionary.to_pylist()))
     return list(getattr(dtype, "categories", ())) if str(dtype) != "Categorical" else []
 
 
 def has_declared_order(table: Any, place: int) -> bool:
-    """Whether the column is an ordered pandas category or a polars Enum."""
-    dtype = list(table.dtypes)[place] if frame_library(table) else None
+    """Whether the column is an ordered pandas or pyarrow category, or a polars Enum."""
+    dtype = _column_type(table, place)
     return bool(getattr(dtype, "ordered", False)) or type(dtype).__name__ == "Enum"
+
+
+def _column_type(table: Any, place: int) -> Any:
+    if (library := frame_library(table)) == "pyarrow":
+        return table.schema.types[place]
+    return list(table.dtypes)[place] if library else None
 
 
 def factorize(table: Any, place: int) -> Factor:
@@ -129,25 +173,23 @@ def factorize(table: Any, place: int) -> Factor:
             else column.factorize()
         )
         values = values.tolist()
-    elif library == "polars":
-        codes, values = _factorize_polars(table.to_series(place))
+    elif library:
+        codes, values = _factorize_series(narwhals_frame(take_columns(table, [place]))[:, 0])
     else:
         codes, values = _factorize_array(take_column(table, place)[:, 0])
     return Factor(codes, [None if is_missing(value) else value for value in values] + [None])
 
 
-def _factorize_polars(column: Any) -> tuple[Array, list[Any]]:
-    import polars
-
+def _factorize_series(column: Any) -> tuple[Array, list[Any]]:
     if column.dtype.is_integer() and not column.null_count():
         return _factorize_array(column.to_numpy())
-    if str(column.dtype.base_type()) not in ("String", "Categorical", "Enum"):
+    if column.dtype not in (nw.String, nw.Categorical, nw.Enum) or column.is_null().all():
         return _factorize_array(np.fromiter(column.to_list(), object, len(column)))
-    if column.dtype.base_type() != polars.Enum:
-        text = column.cast(polars.String)
-        column = text.cast(polars.Enum(text.drop_nulls().unique()))
-    codes = column.to_physical().cast(polars.Int32).fill_null(-1)
-    return codes.to_numpy(), column.dtype.categories.to_list()
+    text = column.cast(nw.String)
+    values = text.unique().to_list()
+    return text.replace_strict(
+        values, [*range(len(values))], return_dtype=nw.Int32
+    ).to_numpy(), values
 
 
 def _factorize_array(column: Array) -> tuple[Array, list[Any]]:

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from skblockcd._checks import Rule, number
 from skblockcd._data.dask import scored_rows
 from skblockcd._data.dataset import Dataset, Encoding
+from skblockcd._data.doubts import warn_of_unlogged_exposure
 from skblockcd._data.inputs import (
     check_length,
     normalized_weights,
@@ -125,6 +126,11 @@ class PoissonFamily(RegressorFamily):
 
     def _read_target(self, y: Data) -> tuple[Array, None]:
         return read_numeric_target(y, multi_output=False), None
+
+    def _read(self, X: Data, y: Data, sample_weight: Data, **options: Any) -> Dataset:
+        dataset = super()._read(X, y, sample_weight, **options)
+        warn_of_unlogged_exposure(dataset)
+        return dataset
 
     def _encoding(self, dataset: Dataset) -> Encoding:
         power = self._power

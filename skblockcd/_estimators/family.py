@@ -22,7 +22,7 @@ from skblockcd._checks import (
 )
 from skblockcd._data.categorical import CATEGORICAL_FEATURES
 from skblockcd._data.coding import Coding
-from skblockcd._data.dask import computed, is_collection
+from skblockcd._data.dask import is_collection, paired_in_memory
 from skblockcd._data.dataset import Dataset, Encoding, Schema
 from skblockcd._data.offsets import shaped_offset
 from skblockcd._data.predictor import Predictor
@@ -294,7 +294,9 @@ class Family(Reported, InputColumns, BaseEstimator):
             return predict_lazily(predictor, X, offset)
         table = self._table(X, coding)
         if offset is not None:
-            offset = shaped_offset(computed(offset)[0], table.shape[0], np.size(self.intercept_))
+            offset = shaped_offset(
+                paired_in_memory(X, offset=offset)[0], table.shape[0], np.size(self.intercept_)
+            )
         return predictor(table, offset)
 
 

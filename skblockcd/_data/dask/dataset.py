@@ -43,6 +43,7 @@ from skblockcd._data.dataset import (
     Schema,
     checked_splits,
 )
+from skblockcd._data.doubts import warn_of_many_classes
 from skblockcd._data.inputs import check_memory, read_feature_names, read_output_names
 from skblockcd._data.offsets import offset_for_fit
 from skblockcd._data.side_columns import EXPOSURE, check_one_output, find_side_columns
@@ -67,6 +68,7 @@ def read_dask(model: Any, X: Data, y: Data, sample_weight: Data, offset: Data) -
         model, {"X": X, "y": y, "sample_weight": sample_weight, "offset": offset}
     )[0]
     features, classes = dataset.X, dataset.schema.classes
+    warn_of_many_classes(classes, features.shape[0])
     check_memory(max(features.lengths), features.n_features, model._count_outputs(dataset))
     scoring = getattr(model, "scoring", None)
     multiclass = classes is not None and len(classes) > 2

@@ -72,7 +72,12 @@ def summarize(dataset: Any, weights: Chunks | None) -> ChunkMoments:
     of_chunk = functools.partial(
         _summarize, schema.n_features, schema.feature_names, schema.variables
     )
-    summary = dataset.X.chunks.map(of_chunk, dataset.y, weights).total(_merge)
+    try:
+        summary = dataset.X.chunks.map(of_chunk, dataset.y, weights).total(_merge)
+    except ValueError as error:
+        if "NaN" in str(error):
+            dataset.refuse_empty_columns()
+        raise
     # Raises if all weights are zero.
     normalized_weights(np.array([summary.weight]), 1)
     return summary

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skblockcd._data.dask import is_collection
+from skblockcd._data.dask import is_collection, refuse_reordered
 from skblockcd._data.dask.chunks import Chunks, gather_together, keep_together, store_together
 from skblockcd._data.dask.plan import Part, are_twins, is_frame, plan_alone, plan_together
+from skblockcd._data.doubts import pandas_index
 
 _FINGERPRINT_ROWS = 64
 
@@ -41,6 +42,11 @@ def plan_pairs(inputs: dict[str, Any]) -> dict[str, Part]:
             paired = are_twins(shuffles["X"], shuffles[name])
         if not paired:
             raise _unpaired(name)
+    labelled = [name for name in given[1:] if pandas_index(inputs[name]) is not None]
+    if labelled and is_frame(inputs["X"]):
+        first, *rest = plan_alone(inputs["X"].index).chunks.gather()
+        for name in labelled:
+            refuse_reordered(first.append(rest), name, inputs[name].index)
     return parts
 
 

@@ -5,6 +5,7 @@ read and shuffled, so two parts of one frame, computed apart, have their rows in
 """
 
 import collections
+import contextlib
 import math
 import re
 from collections.abc import Iterator
@@ -100,11 +101,13 @@ def _optimized(frames: list[Any]) -> list[Any]:
     options = {"meta": ("part", float), "enforce_metadata": False, "clear_divisions": True}
     tagged = [frame.map_partitions(_tagged, tag, **options) for tag, frame in enumerate(frames)]
     stack = dask.dataframe.concat(tagged)
-    optimized = stack.optimize(fuse=False).expr.dependencies()
-    if _sharing(optimized) == _sharing([frame.expr for frame in frames]):
-        shuffles = [_frame_part(expression).shuffles for expression in optimized]
-        if len(set(shuffles)) == 1:
-            return optimized
+    # Dask's optimizer fails on some sound plans, such as a choice of columns after `categorize`.
+    with contextlib.suppress(Exception):
+        optimized = stack.optimize(fuse=False).expr.dependencies()
+        if _sharing(optimized) == _sharing([frame.expr for frame in frames]):
+            shuffles = [_frame_part(expression).shuffles for expression in optimized]
+            if len(set(shuffles)) == 1:
+                return optimized
     return stack.expr.lower_completely().dependencies()
 
 

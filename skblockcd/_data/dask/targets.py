@@ -45,8 +45,7 @@ def read_dask_target(
         return _aligned("y", surveyed, lengths, read), None, shape
     labels = _aligned("y", surveyed, lengths, _read_raw_labels)
     distinct = labels.map(_distinct).total(_distinct_of_both)
-    # Labels that never repeat would look like a regression target.
-    classes = read_labels(np.tile(distinct, 3))[0]
+    classes = read_labels(distinct)[0]
     return labels.map(functools.partial(_codes, classes)).kept(), classes, shape
 
 
