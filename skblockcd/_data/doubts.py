@@ -46,7 +46,7 @@ def warn_of_reordered_rows(X: Data, **others: Data) -> None:
 
 def warn_of_ambiguous_positions(model: Any, X: Data) -> None:
     """Where a parameter holds an integer that is also the label of another column of X."""
-    labels = getattr(X, "columns", None)
+    labels = getattr(X, "columns", None) if hasattr(X, "iloc") else None
     if getattr(getattr(labels, "dtype", None), "kind", None) not in ("i", "u", "O"):
         return
     assert labels is not None

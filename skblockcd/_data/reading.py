@@ -68,9 +68,9 @@ def read_dataset(
     weights = read_sample_weight(sample_weight, n_samples)
     dataset = Dataset(features, target, weights, schema.coded_by(coding))
     n_outputs = model._count_outputs(dataset)
+    check_memory(n_samples, n_features, n_outputs)
     if not is_batch:
         warn_of_many_classes(classes, n_samples)
-    check_memory(n_samples, n_features, n_outputs)
     if offset is not None:
         offset = offset_for_fit(shaped_offset(offset, n_samples, n_outputs), weights)
     if coding is not None and coding.offsets.exist:

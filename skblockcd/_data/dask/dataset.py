@@ -68,8 +68,8 @@ def read_dask(model: Any, X: Data, y: Data, sample_weight: Data, offset: Data) -
         model, {"X": X, "y": y, "sample_weight": sample_weight, "offset": offset}
     )[0]
     features, classes = dataset.X, dataset.schema.classes
-    warn_of_many_classes(classes, features.shape[0])
     check_memory(max(features.lengths), features.n_features, model._count_outputs(dataset))
+    warn_of_many_classes(classes, features.shape[0])
     scoring = getattr(model, "scoring", None)
     multiclass = classes is not None and len(classes) > 2
     if multiclass and isinstance(scoring, str) and scoring.startswith(_SCORERS_OF_ALL_CLASSES):
