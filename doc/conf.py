@@ -1,12 +1,11 @@
 """Sphinx settings. The build needs no network: ``sphinx-build -W doc doc/_build``."""
 
 import importlib
-import inspect
 
-from sphinx.pycode import ModuleAnalyzer
 from sphinx.util.inspect import signature, stringify_signature
 
 import skblockcd
+from skblockcd._public import DEFINED_IN
 
 project = "skblockcd"
 copyright = "the skblockcd developers"
@@ -47,14 +46,7 @@ html_title = f"skblockcd {release}"
 def _defining_module(app, module, name):
     """Source links lead to the private module that defines an exported name."""
     owner = getattr(importlib.import_module(module), name.partition(".")[0])
-    return inspect.getmodule(owner).__name__
-
-
-def _source(app, module):
-    """Read anew, since Sphinx's own cache confuses that module with the public one."""
-    analyzer = ModuleAnalyzer.for_file(importlib.import_module(module).__file__, module)
-    analyzer.find_tags()
-    return analyzer.code, analyzer.tags
+    return DEFINED_IN[owner]
 
 
 def _unmocked_signature(app, what, name, obj, *_):
@@ -66,5 +58,4 @@ def _unmocked_signature(app, what, name, obj, *_):
 
 def setup(app):
     app.connect("autodoc-process-signature", _unmocked_signature, priority=400)
-    app.connect("viewcode-find-source", _source)
     app.connect("viewcode-follow-imported", _defining_module)

@@ -1,37 +1,18 @@
-"""Gives exported objects the name of their public module, without hiding their source."""
+"""Gives exported objects the name of their public module, so that pickles name no private one.
+
+`inspect.getsource` looks for a class in the file of its ``__module__``, so it does not find an
+exported class. It finds the methods.
+"""
 
 from typing import Any
 
-
-class _PublicModule(str):
-    """A ``__module__`` that reads as the public module and is looked up as the defining one.
-
-    Pickles write its text, so private modules are free to move. `inspect` finds a class's source
-    by no other means than ``sys.modules[cls.__module__]``, hence the hash and the equality.
-    """
-
-    defining: str
-
-    def __hash__(self) -> int:
-        return hash(self.defining)
-
-    def __eq__(self, other: object) -> bool:
-        return other in (str(self), self.defining)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return str, (str(self),)
+#: The module that defines each exported object, for the manual's links to the source.
+DEFINED_IN: dict[Any, str] = {}
 
 
 def publish(namespace: dict[str, Any]) -> None:
     """Call it with the ``globals()`` of a public module, for everything in its ``__all__``."""
     for name in namespace["__all__"]:
-        exported, module = namespace[name], _PublicModule(namespace["__name__"])
-        module.defining = getattr(exported.__module__, "defining", exported.__module__)
-        # From Python 3.13 on, setting a class's module discards its line number.
-        line = vars(exported).get("__firstlineno__")
-        exported.__module__ = module
-        if line is not None:
-            exported.__firstlineno__ = line
+        exported = namespace[name]
+        DEFINED_IN.setdefault(exported, exported.__module__)
+        exported.__module__ = namespace["__name__"]
