@@ -117,12 +117,25 @@ class GroupedPipeline(Pipeline):
                     restore.callback(model.set_params, groups=model.groups)
                 model.set_params(groups=group_columns(trial, joins) if joins else traced)
             yield
+        for model in models:
+            # A step that is wrapped in a search or the like stays unfitted.
+            if getattr(model, "_profile", None):
+                model._profile["variables"] = _sources(traced, variables)
         is_encoded = not all(map(is_passthrough, _flattened(self)[:-1]))
         if is_encoded and group_columns(_transformers(self), {}) != traced:
             raise ValueError(
                 "The transformers gave other columns when fitted again. Fix their random_state, "
                 "or fit them first and use groups_from_transformer."
             )
+
+
+def _sources(groups: dict[Any, list[int]], variables: list[str]) -> list[list[Any]]:
+    """The input variables that each column was made from: two, for a product."""
+    sources: dict[int, list[Any]] = {}
+    for name, columns in groups.items():
+        is_product = name not in variables and set(name.split(":")) <= set(variables)
+        sources |= dict.fromkeys(columns, name.split(":") if is_product else [name])
+    return [sources[column] for column in sorted(sources)]
 
 
 def _flattened(pipeline: Pipeline) -> list[Any]:

@@ -29,7 +29,6 @@ from skblockcd._path.grid import check_grid_parameters, find_top, make_grid, pla
 from skblockcd._path.walk import MAX_FEATURES, too_many_features
 from skblockcd._progress import progress_bar
 from skblockcd._solvers import Solution
-from skblockcd._summary import Table
 from skblockcd._typing import Array, Data
 
 Fitted = TypeVar("Fitted", bound="CrossValidated")
@@ -201,14 +200,6 @@ class CrossValidated(Family):
 
     def _penalty_used(self) -> dict[str, float]:
         return self.best_params_
-
-    def _search_tables(self) -> list[Table]:
-        columns = self._choices()
-        sizes = np.where(
-            columns["alpha"] == self.alpha_, len(self.active_features_), self._other_size
-        )
-        rules = [f"{rule} (chosen)" if rule == self.rule else rule for rule in ("best", "1se")]
-        return [Table("rule", rules, columns | {"features": sizes})]
 
     def _choices(self) -> dict[str, Array]:
         """The columns of a summary's table of the best and the one-standard-error alpha."""

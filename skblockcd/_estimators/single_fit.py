@@ -1,5 +1,6 @@
 """Fitting at one alpha."""
 
+import copy
 import functools
 import warnings
 from collections.abc import Callable
@@ -11,14 +12,22 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
 
 from skblockcd._checks import BOOLEAN, Rule, number
-from skblockcd._data.dataset import Dataset
+from skblockcd._data.dataset import Dataset, Schema
 from skblockcd._data.setup import Setup
 from skblockcd._estimators.family import Family
+from skblockcd._estimators.reports.profile import entry_alpha, profile_of
+from skblockcd._estimators.reports.refit import (
+    RaggedNewton,
+    check_support,
+    held_at_zero,
+    is_ragged,
+    ragged_setup,
+)
 from skblockcd._estimators.streaming import fit_batch, read_batch
 from skblockcd._problem import Point
 from skblockcd._progress import progress_bar
 from skblockcd._solvers import Solution, solve
-from skblockcd._typing import Data
+from skblockcd._typing import Array, Data
 
 Fitted = TypeVar("Fitted", bound="SingleFit")
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -34,13 +43,13 @@ def without_groups(method: Method) -> Method:
     """Explain a ``groups`` argument. In the signature, metadata routing would offer to pass it."""
 
     @functools.wraps(method)
-    def checked(self: Any, *arguments: Any, **keywords: Any) -> Any:
+    def checked(model: object, *arguments: Any, **keywords: Any) -> Any:
         if "groups" in keywords:
             raise TypeError(
                 f"{method.__name__}() got an unexpected keyword argument 'groups'. Pass groups of "
-                f"features to the constructor: {type(self).__name__}(groups=...)."
+                f"features to the constructor: {type(model).__name__}(groups=...)."
             )
-        return method(self, *arguments, **keywords)
+        return method(model, *arguments, **keywords)
 
     return cast(Method, checked)
 
@@ -116,12 +125,36 @@ class SingleFit(Family):
     ) -> Fitted:
         self._check_parameters()
         self._warn_of_idle_settings(stacklevel=5)
-        self._replace_fit(fit_batch(self, read_batch(self, X, y, classes, sample_weight, offset)))
+        batch = read_batch(self, X, y, classes, sample_weight, offset)
+        self._replace_fit(fit_batch(self, batch) | {"_profile": {}})
         return self
+
+    def __sklearn_clone__(self: Fitted) -> Fitted:
+        """A refit's zeros are part of what it is, like its parameters."""
+        twin = super().__sklearn_clone__()
+        if self._support is not None:
+            twin._support, twin._fixed_coding = copy.deepcopy((self._support, self._fixed_coding))
+        return twin
+
+    def _bounds(self, schema: Schema) -> tuple[Array, Array] | None:
+        bounds = super()._bounds(schema)
+        return bounds if self._support is None else held_at_zero(self._support, bounds)
+
+    def _read(self, X: Data, y: Data, sample_weight: Data, **options: Any) -> Dataset:
+        dataset = super()._read(X, y, sample_weight, **options)
+        if self._support is not None:
+            check_support(self._support, dataset.schema.n_features, self._count_outputs(dataset))
+        return dataset
+
+    def _set_up(self, dataset: Dataset, alpha: float) -> Setup:
+        if is_ragged(self._support) and not alpha:
+            return ragged_setup(self, dataset)
+        return super()._set_up(dataset, alpha)
 
     def _solve(self, dataset: Dataset) -> tuple[Solution, dict[str, Any]]:
         """The solution and its fitted attributes. It neither stores them nor warns."""
-        solver = self._make_solver()
+        needs_newton = is_ragged(self._support) and not self.alpha
+        solver = RaggedNewton({}, None) if needs_newton else self._make_solver()
         setup = self._set_up(dataset, self.alpha)
         with progress_bar(self.verbose, type(self).__name__, None, "iteration") as bar:
             solution = solve(
@@ -132,7 +165,13 @@ class SingleFit(Family):
                 max_iter=self.max_iter,
                 on_iteration=None if bar is None else lambda reached: self._show(bar, reached),
             )
-        return solution, self._fitted_attributes(setup, solution)
+        attributes = self._fitted_attributes(setup, solution)
+        profile = attributes["_profile"] = profile_of(setup, np.atleast_2d(attributes["coef_"]).T)
+        if self.alpha and not attributes["coef_"].any():
+            profile["alpha_max"] = entry_alpha(self, setup)
+        if needs_newton:
+            attributes["solver_"] = "newton"
+        return solution, attributes
 
     def _show(self, bar: Any, reached: float) -> None:
         bar.set_postfix_str(f"at {reached:.1e}, tol={self.tol:g}", refresh=False)

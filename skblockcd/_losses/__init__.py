@@ -1,6 +1,6 @@
 """Pointwise losses, one a file."""
 
-from skblockcd._losses.base import Curvature, Loss
+from skblockcd._losses.base import Curvature, Likelihood, Loss
 from skblockcd._losses.biweight import BiweightLoss, SmoothBiweightLoss, TukeyLoss
 from skblockcd._losses.gamma import GammaLoss
 from skblockcd._losses.logistic import LogisticLoss
@@ -14,6 +14,7 @@ __all__ = [
     "BiweightLoss",
     "Curvature",
     "GammaLoss",
+    "Likelihood",
     "LogisticLoss",
     "Loss",
     "PoissonLoss",

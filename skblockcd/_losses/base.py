@@ -1,7 +1,7 @@
 """What the solvers and the certificate need from a loss."""
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,16 @@ class Curvature(NamedTuple):
         return product
 
 
+class Likelihood(NamedTuple):
+    """How a loss is minus a log-likelihood: over a dispersion, and up to a constant."""
+
+    #: It is "known" to be 1; or "profiled", since the loss at any fit gives its best value in
+    #: closed form; or has only Pearson's estimate.
+    dispersion: Literal["known", "profiled", "pearson"]
+    #: Whether y counts events. A weight is then an exposure, and y may be overdispersed.
+    of_counts: bool = False
+
+
 class Loss:
     """A pointwise loss. Targets, scores and derivatives are float64, outputs x samples.
 
@@ -70,6 +80,8 @@ class Loss:
     #: The ridge that steadies a Newton step, as a share of the curvature: always, and for each
     #: unit of relative violation.
     damping: ClassVar[tuple[float, float]] = 0.0, 0.0
+    #: With one, it has information criteria and standard errors.
+    likelihood: ClassVar[Likelihood | None] = None
 
     parameter: float = 0.0
 
@@ -95,6 +107,19 @@ class Loss:
         Newton's step far off. Shrinking its derivative gives it some, and barely affects the rest.
         """
         return self.curvature(targets, scores, (1.0 - caution) * derivative)
+
+    def expected_curvature(self, targets: Array, scores: Array, derivative: Array) -> Curvature:
+        """The mean of `curvature` over the y that the model predicts: Fisher's information."""
+        return self.curvature(targets, scores, derivative)
+
+    def pearson(self, targets: Array, scores: Array, derivative: Array) -> Array:
+        """Each sample's squared residual over its variance at a dispersion of 1."""
+        variance = self.expected_curvature(targets, scores, derivative).diagonal()
+        return derivative**2 if variance is None else derivative**2 / np.maximum(variance, 1e-100)
+
+    def n_observations(self, y: Array, weights: Array | None) -> float | None:
+        """The n of information criteria, if that is not a count of the rows."""
+        return None
 
     def null_intercept(self, mean_target: Array) -> Array | None:
         """The intercept of the best model without features, if it has a closed form."""

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from skblockcd._losses.base import ABSENT_INTERCEPT, Loss
+from skblockcd._losses.base import ABSENT_INTERCEPT, Curvature, Likelihood, Loss
 from skblockcd._typing import Array
 
 # A derivative stops growing at exp of this, far above any that a fit accepts, so that a wild trial
@@ -25,6 +25,10 @@ class DevianceLoss(Loss):
     """Its ``parameter`` is the power."""
 
     reaches_zero = fits_exactly = True
+    likelihood = Likelihood("pearson")
+
+    def expected_curvature(self, targets: Array, scores: Array, derivative: Array) -> Curvature:
+        return Curvature(np.exp(np.minimum((2.0 - self.parameter) * scores, LOG_CEILING)))
 
     def null_intercept(self, mean_target: Array) -> Array:
         mean, a = float(mean_target[0]), 2.0 - self.parameter

@@ -6,7 +6,7 @@ import numpy as np
 
 from skblockcd._compiled.elementary import exp_nonpositive, log_positive
 from skblockcd._compiled.jit import kernel
-from skblockcd._losses.base import ABSENT_INTERCEPT, Loss
+from skblockcd._losses.base import ABSENT_INTERCEPT, Likelihood, Loss
 from skblockcd._losses.softmax import negative_entropy
 from skblockcd._typing import Array
 
@@ -27,6 +27,7 @@ def evaluate_logistic(
 
 class LogisticLoss(Loss):
     kernel = staticmethod(evaluate_logistic)
+    likelihood = Likelihood("known")
     curvature_bound = 0.25
     reaches_zero = True
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from skblockcd._compiled.elementary import exp_and_remainders, log_one_plus, log_positive
 from skblockcd._compiled.jit import kernel
-from skblockcd._losses.base import DOMAIN_SLACK
+from skblockcd._losses.base import DOMAIN_SLACK, Likelihood
 from skblockcd._losses.deviance import LOG_CEILING, LOG_FLOOR, DevianceLoss
 from skblockcd._typing import Array
 
@@ -45,6 +45,7 @@ def _conjugate(targets: Array, dual: Array, weights: Array) -> float:
 
 class PoissonLoss(DevianceLoss):
     kernel = staticmethod(evaluate_poisson)
+    likelihood = Likelihood("known", of_counts=True)
     parameter = 1.0
 
     @staticmethod

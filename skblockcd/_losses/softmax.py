@@ -6,7 +6,7 @@ import numpy as np
 
 from skblockcd._compiled.elementary import TILE, exp_nonpositive, log_positive, stack_tile
 from skblockcd._compiled.jit import kernel
-from skblockcd._losses.base import ABSENT_INTERCEPT, DOMAIN_SLACK, Loss
+from skblockcd._losses.base import ABSENT_INTERCEPT, DOMAIN_SLACK, Likelihood, Loss
 from skblockcd._typing import Array
 
 
@@ -66,6 +66,7 @@ def negative_entropy(targets: Array, dual: Array, weights: Array) -> float:
 
 class SoftmaxLoss(Loss):
     kernel = staticmethod(evaluate_softmax)
+    likelihood = Likelihood("known")
     curvature_bound = 0.5
     shift_invariant = reaches_zero = True
 

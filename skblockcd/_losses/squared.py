@@ -3,7 +3,7 @@
 from typing import Any
 
 from skblockcd._compiled.jit import kernel
-from skblockcd._losses.base import Loss
+from skblockcd._losses.base import Likelihood, Loss
 from skblockcd._typing import Array
 
 
@@ -31,6 +31,7 @@ def _conjugate(targets: Array, dual: Array, weights: Array) -> float:
 
 class SquaredLoss(Loss):
     kernel = staticmethod(evaluate_squared)
+    likelihood = Likelihood("profiled")
     curvature_bound = 1.0
     quadratic = reaches_zero = fits_exactly = True
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from skblockcd._data.setup import Setup
-from skblockcd._losses import LogisticLoss, Loss, SoftmaxLoss, SquaredLoss
-from skblockcd._losses.deviance import DevianceLoss
+from skblockcd._estimators.reports.likelihood import mean_pearson, sum_over_rows
+from skblockcd._estimators.reports.weights import WeightCounts, count_weights
 from skblockcd._path.freedom import degrees_of_freedom
 from skblockcd._problem import Point
 from skblockcd._typing import Array
@@ -19,45 +19,38 @@ _OVERDISPERSED = 2.0
 _INSTEAD = "Choose alpha by cross-validation, with the estimator's CV twin."
 
 
-def _likelihood(loss: Loss) -> str | None:
-    if isinstance(loss, DevianceLoss):
-        return "poisson" if loss.parameter == 1.0 else "tweedie"
-    kinds = {SquaredLoss: "normal", LogisticLoss: "categorical", SoftmaxLoss: "categorical"}
-    return kinds.get(type(loss))
-
-
 def describe_likelihood(setup: Setup, last: Point) -> dict[str, Any]:
     """What `select_index` needs besides the losses. ``last`` is the path's last solution."""
-    dataset, loss = setup.dataset, setup.problem.datafit.loss
-    kind, n_samples = _likelihood(loss), dataset.count_samples()
-    facts = {"likelihood": kind, "n_samples": n_samples, "total_weight": n_samples}
-    if isinstance(loss, DevianceLoss):
-        features, coef, intercept = setup.unpack_nonzeros(last)
-        pearson = functools.partial(_pearson, loss.parameter)
-        facts["pearson"] = dataset.mean_losses(pearson, features, coef.T[None], intercept[None])[0]
+    dataset, datafit = setup.dataset, setup.problem.datafit
+    if (likelihood := datafit.loss.likelihood) is None:
+        return {"dispersion": None}
+    counts = count_weights(dataset, dataset.sample_weight)
+    n_samples = counts.n_observations(are_repeats=not counts.n_fractional)
+    facts = {
+        "dispersion": likelihood.dispersion,
+        "weight_counts": tuple(counts),
+        "n_samples": datafit.loss.n_observations(dataset.y, dataset.sample_weight) or n_samples,
         # A rate's weight is its exposure, on which the evidence depends, and not on the rows.
-        if (weights := dataset.sample_weight) is not None:
-            sums = weights if dataset.in_memory else weights.map(np.sum).gather()  # type: ignore[attr-defined]
-            facts["total_weight"] = float(np.sum(sums))
+        "total_weight": counts.total if likelihood.of_counts else n_samples,
+    }
+    if likelihood.of_counts or likelihood.dispersion == "pearson":
+        at_last = functools.partial(mean_pearson, last.coef, last.intercept)
+        facts["pearson"] = float(sum_over_rows(datafit, at_last).sum())
     return facts
 
 
-def _pearson(power: float, y: Array, scores: Array) -> Array:
-    """The squared residuals over the variance function, mean^power."""
-    means = np.exp(scores[:, 0].clip(-100.0, 100.0))
-    return (y - means) ** 2 / means**power
-
-
-def select_index(path: Any, criterion: str, gamma: float) -> int:
+def select_index(path: Any, criterion: str, gamma: float, frequency_weights: bool | None) -> int:
     """The place on the path of the least criterion."""
     facts, name = path._facts, type(path.estimator).__name__
-    if facts["likelihood"] is None:
+    if facts["dispersion"] is None:
         raise ValueError(f"The loss of {name} is no likelihood, so it has no criterion. {_INSTEAD}")
     if facts["is_ridge"]:
         raise ValueError(
             "A ridge selects no features, and its degrees of freedom cannot be told from its "
             f"coefficients. Set l1_ratio above 0. Or: {_INSTEAD}"
         )
+    if facts["dispersion"] != "known":
+        facts = facts | {"n_samples": _n_observations(facts, frequency_weights)}
     freedom, n_blocks = degrees_of_freedom(path)
     n_samples, n_equations = facts["n_samples"], facts["n_equations"]
     # A model near an exact fit has an unbounded likelihood, which beats any criterion's charge.
@@ -85,7 +78,7 @@ def select_index(path: Any, criterion: str, gamma: float) -> int:
         doubt = "its choice has over half as many degrees of freedom as there are samples"
     elif _ends_too_soon(values) and path.alphas[-1] and n_blocks[-1] < facts["n_blocks"]:
         doubt = "it is least at the path's last alpha, and may be less beyond. Add smaller alphas"
-    elif facts["likelihood"] == "poisson" and not is_crowded[-1]:
+    elif facts["dispersion"] == "known" and "pearson" in facts and not is_crowded[-1]:
         dispersion = facts["total_weight"] * _dispersion(facts, freedom) / n_samples
         if dispersion > _OVERDISPERSED:
             doubt = (
@@ -94,6 +87,18 @@ def select_index(path: Any, criterion: str, gamma: float) -> int:
     if doubt:
         warnings.warn(f"{criterion!r} may mislead here: {doubt}. {_INSTEAD}", stacklevel=3)
     return best
+
+
+def _n_observations(facts: dict[str, Any], frequency_weights: bool | None) -> float:
+    if "weight_counts" in facts:
+        counts = WeightCounts(*facts["weight_counts"])
+        return counts.n_observations(counts.are_repeats(frequency_weights))
+    if frequency_weights is not None:
+        raise ValueError(
+            "This path was stored by skblockcd 0.2.0, without what frequency_weights needs. Refit "
+            "it with regularization_path."
+        )
+    return facts["n_samples"]
 
 
 def _ends_too_soon(values: Array) -> bool:
@@ -105,11 +110,11 @@ def _ends_too_soon(values: Array) -> bool:
 def _deviances(facts: dict[str, Any], freedom: Array, ends_crowded: bool) -> Array:
     """Minus twice the log-likelihood at each alpha, up to a constant."""
     losses, n_samples = facts["losses"], facts["n_samples"]
-    if facts["likelihood"] == "normal":
+    if facts["dispersion"] == "profiled":
         # At each model's own best variance, which the outputs share. Less than this is rounding.
         floor = max(1e-14 * losses.max(), 1e-300)
         return n_samples * facts["n_equations"] * np.log(np.maximum(losses, floor))
-    if facts["likelihood"] != "tweedie":
+    if facts["dispersion"] == "known":
         return 2.0 * facts["total_weight"] * losses
     if ends_crowded:
         raise ValueError(

@@ -9,10 +9,29 @@ import scipy.sparse
 from sklearn.base import clone
 
 from skblockcd._checks import check_parameter, number, one_of
-from skblockcd._path.criteria import select_index
+from skblockcd._data.setup import Setup
+from skblockcd._estimators.reports.profile import profile_of
+from skblockcd._estimators.reports.weights import FREQUENCY_WEIGHTS
+from skblockcd._path.criteria import describe_likelihood, select_index
+from skblockcd._path.freedom import describe_penalty
 from skblockcd._path.unwrapping import ending_in
+from skblockcd._problem import Point
 from skblockcd._summary import Summary, Table
 from skblockcd._typing import Array
+
+# 0.2.0 stored a likelihood's name in place of its dispersion.
+_DISPERSIONS = {
+    "normal": "profiled",
+    "categorical": "known",
+    "poisson": "known",
+    "tweedie": "pearson",
+}
+
+
+def describe_path(model: Any, setup: Setup, alpha_max: float, last: Point) -> dict[str, Any]:
+    """The plain values that a path keeps of its data. ``last`` is its last solution."""
+    profile = profile_of(setup, setup.unpack(last)[0]) | {"alpha_max": alpha_max}
+    return describe_penalty(model, setup) | describe_likelihood(setup, last) | {"profile": profile}
 
 
 class RegularizationPath:
@@ -77,6 +96,11 @@ class RegularizationPath:
         )
         self._entries, self._coef_shape, self._fits = entries, coef_shape, fits
         self._facts = facts
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._facts is not None and "likelihood" in self._facts:
+            self._facts["dispersion"] = _DISPERSIONS.get(self._facts.pop("likelihood"))
 
     def __repr__(self) -> str:
         return (
@@ -157,7 +181,9 @@ class RegularizationPath:
         ]
         return Summary(title, facts, [Table("step", range(len(self.alphas)), columns)], notes)
 
-    def select(self, criterion: str = "bic", *, gamma: float = 0.5) -> Any:
+    def select(
+        self, criterion: str = "bic", *, gamma: float = 0.5, frequency_weights: bool | None = None
+    ) -> Any:
         """Return the fitted estimator with the least information criterion.
 
         It needs a loss that is a likelihood, and ``l1_ratio`` above 0. It warns where the
@@ -171,6 +197,10 @@ class RegularizationPath:
         gamma : float in [0, 1], default=0.5
             "ebic" adds ``2 * gamma * log(n_features)`` for each one in use; with groups, it counts
             those.
+        frequency_weights : bool, default=None
+            What ``sample_weight`` meant, for least squares, Gamma and Tweedie. False: a precision,
+            so n_samples counts the rows that have weight. True: that many copies of its row. None
+            takes whole weights for copies, and warns if any is above 1.
 
         Returns
         -------
@@ -179,8 +209,10 @@ class RegularizationPath:
         """
         check_parameter("criterion", criterion, one_of(["aic", "bic", "ebic"]))
         check_parameter("gamma", gamma, number(0, 1))
+        check_parameter("frequency_weights", frequency_weights, FREQUENCY_WEIGHTS)
         self._facts_for("select")
-        return self.estimator_at(self.alphas[select_index(self, criterion, gamma)])
+        index = select_index(self, criterion, gamma, frequency_weights)
+        return self.estimator_at(self.alphas[index])
 
     def estimator_at(self, alpha: float) -> Any:
         """Return the fitted estimator at one of the path's alphas.
@@ -209,4 +241,5 @@ class RegularizationPath:
         coef.ravel()[places] = values
         estimator = clone(self.estimator).set_params(alpha=nearest)
         vars(estimator).update(copy.deepcopy(self._fits[index]), coef_=coef)
+        estimator._profile = copy.deepcopy((self._facts or {}).get("profile"))
         return ending_in(copy.deepcopy(self._pipeline), estimator)

@@ -8,11 +8,9 @@ import numpy as np
 from skblockcd._checks import NONE, integer
 from skblockcd._data.setup import Setup
 from skblockcd._estimators.family import Family
-from skblockcd._path.criteria import describe_likelihood
 from skblockcd._path.following import Follower
-from skblockcd._path.freedom import describe_penalty
 from skblockcd._path.grid import PathTop, find_top
-from skblockcd._path.result import RegularizationPath
+from skblockcd._path.result import RegularizationPath, describe_path
 from skblockcd._path.screening import screened, suits_screening
 from skblockcd._path.trail import Trail
 from skblockcd._problem import Point, Problem
@@ -128,7 +126,7 @@ def compute_path(
         raise too_many_features(max_features)
     feature_groups = setup.groups.names[setup.groups.of_feature]
     facts = dict(zip(("losses", "null_losses"), np.transpose(losses), strict=True))
-    facts |= describe_penalty(model, setup) | describe_likelihood(setup, last)
+    facts |= describe_path(model, setup, top.alpha, last)
     path = RegularizationPath(
         model, alphas[: len(fits)], entries, coef.shape, fits, feature_groups, facts
     )

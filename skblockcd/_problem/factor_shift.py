@@ -25,6 +25,9 @@ def shift_factors(
     for levels in factors:
         # A level without weight in these rows stays at zero.
         levels = levels[rms[levels] > 0.0]
+        # Nor can a factor move if a refit holds some of its levels at zero.
+        if not np.isin(levels, terms.features).all():
+            continue
         shares, values = means[levels], coef[levels]
         # Without an intercept the columns are not centred, and their means are not kept.
         if not (values.any() and abs(shares.sum() - 1.0) <= _EQUAL):

@@ -20,6 +20,12 @@ def format_number(value: Any, digits: int = 4) -> str:
     return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
 
 
+def listing(names: Sequence[Any], most: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
+
+
 def on_one_line(name: object) -> str:
     """A name as typed, but for control characters, which would break a table or a terminal."""
     return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in str(name))
@@ -39,13 +45,17 @@ class Table(NamedTuple):
     columns: dict[Any, Array]
     #: The rows to print, if not all. A frame always has all.
     shown: Array | None = None
+    #: What to print in place of the names.
+    captions: Sequence[str] | None = None
+    #: Columns that come first in a frame, and that the captions make needless in print.
+    described: dict[str, Array] | None = None
 
     def cells(self) -> list[list[str]]:
         """The header, and then each row that is shown."""
         lines = [[self.heading, *map(on_one_line, self.columns)]]
         for row in range(len(self.names)) if self.shown is None else self.shown:
             numbers = [format_number(column[row]) for column in self.columns.values()]
-            lines.append([on_one_line(self.names[row]), *numbers])
+            lines.append([on_one_line((self.captions or self.names)[row]), *numbers])
         return lines
 
     def to_text(self) -> str:
@@ -77,7 +87,8 @@ class Table(NamedTuple):
             raise ImportError(
                 "to_frame needs pandas. Install it with: pip install pandas"
             ) from error
-        return pd.DataFrame(self.columns, pd.Index(self.names, name=self.heading), copy=True)
+        columns = (self.described or {}) | self.columns
+        return pd.DataFrame(columns, pd.Index(self.names, name=self.heading), copy=True)
 
 
 def as_html(text: str) -> str:

@@ -1,6 +1,7 @@
 """Deviance ratios and information criteria, against likelihoods from SciPy and scikit-learn."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -199,3 +200,31 @@ def test_a_coefficient_at_a_bound_is_no_degree_of_freedom():
     at_bound = np.isclose(path.coefs, 10.0).sum()
     assert at_bound >= 2
     assert degrees_of_freedom(path)[0][0] == pytest.approx(path.n_nonzero[0] - at_bound)
+
+
+@pytest.mark.parametrize("case", ["normal", "gamma", "tweedie"])
+def test_weights_are_precisions_or_repeats_as_asked(case):
+    (estimator, y), weights = CASES[case], 10 * (np.arange(N) % 4)
+
+    def path_of(X, y, weights):
+        return regularization_path(estimator, X, y, alphas=25, sample_weight=weights)
+
+    whole, scaled = path_of(X, y, weights), path_of(X, y, weights / 7)
+    repeated = path_of(X.repeat(weights, axis=0), y.repeat(weights), None)
+    as_precisions = whole.select(frequency_weights=False).alpha
+    assert as_precisions == pytest.approx(scaled.select().alpha)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*last alpha")
+        as_repeats = whole.select(frequency_weights=True).alpha
+        assert as_repeats == pytest.approx(repeated.select().alpha)
+        with pytest.warns(UserWarning, match="frequency_weights"):
+            assert whole.select().alpha == as_repeats < as_precisions
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore:.*may mislead")
+def test_a_path_from_the_second_release_still_selects():
+    record = pickle.loads((FOLDER / "0.2.0" / "path.pickle").read_bytes())
+    stored = record["model"]
+    fresh = regularization_path(stored.estimator, record["X"], record["y"], alphas=stored.alphas)
+    assert stored.select("aic").alpha == fresh.select("aic").alpha

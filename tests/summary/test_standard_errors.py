@@ -14,9 +14,9 @@ LMROB = json.loads(STORED.read_text())
 X, y = make_table("skewed")
 
 
-def table_of(X, y, sample_weight=None, **parameters):
+def table_of(X, y, sample_weight=None, repeats=None, **parameters):
     model = RobustBiweightRegressor(0.0, tol=1e-9, **parameters).fit(X, y, sample_weight)
-    return model.summary(X, y, sample_weight).to_frame()
+    return model.summary(X, y, sample_weight, frequency_weights=repeats).to_frame()
 
 
 @pytest.mark.parametrize("name", ["small", "skewed", "leverage"])
@@ -60,7 +60,11 @@ def test_a_given_scale_has_the_plain_sandwich(loss):
 def test_whole_weights_repeat_rows_and_other_weights_have_no_unit():
     weights = np.arange(len(y)) % 3
     rows = np.arange(len(y)).repeat(weights)
-    assert_allclose(table_of(X, y, weights), table_of(X.iloc[rows], y.iloc[rows]), rtol=1e-4)
+    repeated = table_of(X.iloc[rows], y.iloc[rows])
+    assert_allclose(table_of(X, y, weights, True), repeated, rtol=1e-4)
+    with pytest.warns(UserWarning, match="frequency_weights"):
+        assert_allclose(table_of(X, y, weights), repeated, rtol=1e-4)
+    assert_allclose(table_of(X, y, np.full(len(y), 5), False), table_of(X, y), rtol=1e-4)
     assert_allclose(table_of(X, y, np.full(len(y), 0.37)), table_of(X, y), rtol=1e-4)
 
 
