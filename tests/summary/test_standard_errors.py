@@ -64,7 +64,8 @@ def test_whole_weights_repeat_rows_and_other_weights_have_no_unit():
     assert_allclose(table_of(X, y, weights, True), repeated, rtol=1e-4)
     with pytest.warns(UserWarning, match="frequency_weights"):
         assert_allclose(table_of(X, y, weights), repeated, rtol=1e-4)
-    assert_allclose(table_of(X, y, np.full(len(y), 5), False), table_of(X, y), rtol=1e-4)
+    as_repeats, as_precisions = (table_of(X, y, np.full(len(y), 4), flag) for flag in (True, False))
+    assert_allclose(as_precisions["std_error"], 2 * as_repeats["std_error"], rtol=1e-9)
     assert_allclose(table_of(X, y, np.full(len(y), 0.37)), table_of(X, y), rtol=1e-4)
 
 
