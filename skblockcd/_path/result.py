@@ -176,9 +176,7 @@ class RegularizationPath:
         if self._facts is None:
             notes.append("This path was stored by 0.1.0. Refit it for its deviance ratios.")
         title = f"Path of {type(self.estimator).__name__} at l1_ratio={self.estimator.l1_ratio:g}"
-        facts = [
-            f"{len(self.alphas)} alphas on {self._fits[0]['n_features_in_']} features. {state}"
-        ]
+        facts = [f"{len(self.alphas)} alphas on {len(set(self._variables))} features. {state}"]
         return Summary(title, facts, [Table("step", range(len(self.alphas)), columns)], notes)
 
     def select(

@@ -106,7 +106,8 @@ class EffectDisplay(Display):
         reference : {"most_frequent", "first"} or dict, default="most_frequent"
             Where each effect is zero. A dict names a level, or a number, by column.
         exponentiate : bool, default=False
-            Draw exp(effect): a relativity, odds ratio or hazard ratio.
+            Draw exp(effect): a relativity, odds ratio or hazard ratio. With three or more classes
+            the odds are those against the first.
         ax : matplotlib Axes or array of them, default=None
             One for each panel, or one whose place they share. None makes a figure.
         **options : dict
@@ -124,6 +125,9 @@ class EffectDisplay(Display):
             check_ratios(model)
         effects, n_left_out = effects_of(model, features, reference, MOST_HISTOGRAMS)
         names = output_names(model)
+        if exponentiate and len(names) > 1:
+            effects = [e._replace(values=e.values - e.values[:, :1]) for e in effects]
+            names = [f"{name} against {names[0]}" for name in names]
         display = cls(
             effects=effects,
             output_names=names if len(names) > 1 else None,
@@ -162,7 +166,8 @@ class EffectDisplay(Display):
             first.text(0.5, 0.5, "No feature is in use.", horizontalalignment="center")
             first.set_axis_off()
         elif self.output_names is not None:
-            add_legend(first, self.lines_[0], self.output_names, fontsize="small")
+            n_columns = 1 + (len(self.output_names) > 5)
+            add_legend(first, self.lines_[0], self.output_names, fontsize="small", ncols=n_columns)
         if self.n_left_out:
             n_in_use = len(self.effects) + self.n_left_out
             self.figure_.suptitle(f"The {len(self.effects)} largest of {n_in_use} effects")

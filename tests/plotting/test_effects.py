@@ -91,6 +91,11 @@ def test_classes_paths_wide_arrays_and_empty_models_are_drawn():
     display = EffectDisplay.from_estimator(path.estimator_at(1e-3))
     assert [text.get_text() for text in display.ax_.get_legend().get_texts()] == ["0", "1", "2"]
     assert sum(heights(display.share_axes_[1])) == pytest.approx(1.0)
+    model = path.estimator_at(1e-3)
+    chances = model.predict_proba(pd.DataFrame({"fuel": ["$diesel$", "petrol"], "bonus": 1}))
+    odds = chances[:, 2] / chances[:, 0]
+    drawn = EffectDisplay.from_estimator(model, exponentiate=True).lines_[0][2].get_ydata()
+    assert_allclose(drawn, odds / odds[1])
 
     wide = scipy.sparse.csr_array(random.binomial(1, 0.3, (200, 30)))
     model = BlockLasso(1e-3).fit(wide, wide @ np.arange(1.0, 31.0) ** 2)
