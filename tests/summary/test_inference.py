@@ -261,6 +261,7 @@ def test_fits_without_errors_say_why_and_other_data_are_refused():
     assert "refit_unpenalized" in str(BlockLasso(0.01).fit(X, y).summary(X, y, confidence=0.95))
     few = X[["year", "dose"]][:3]
     assert "no more rows" in str(BlockLasso(0.0).fit(few, y[:3]).summary(few, y[:3]))
+    assert "exact" in str(BlockLasso(0.0).fit(X, X["dose"] / 3).summary(X, X["dose"] / 3))
     model = BlockLasso(0.0).fit(X, y)
     for arguments in [(X[:200], y[:200]), (X, y + 1), (X, y, WEIGHTS)]:
         with pytest.raises(ValueError, match="that the model was fitted on"):

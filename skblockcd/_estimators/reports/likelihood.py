@@ -40,6 +40,8 @@ from skblockcd._typing import Array
 _SEPARATED = "separated, with no finite estimate"
 # Counts that vary this much more than Poisson's have intervals that are a fifth too short.
 _OVERDISPERSED = 1.5
+# A loss under this share of the null model's is the rounding of y.
+_EXACT = 1e-26
 _MOST_STEPS = 30
 # A step that moves no coefficient's scores by this much is the last one needed.
 _SETTLED = 1e-7
@@ -82,6 +84,8 @@ def likelihood_estimate(
         freedom = counts.n_observations(are_repeats) - ranks
         if freedom.min() <= 0.0:
             raise NoEstimate("there are no more rows than coefficients")
+        if point.loss <= _EXACT * problem.null_objective:
+            raise NoEstimate("the fit is exact, so there is no noise to measure by")
 
     if robust:
         weight = 1.0 / total if are_repeats and dataset.sample_weight is not None else None

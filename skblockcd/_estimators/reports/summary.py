@@ -75,7 +75,7 @@ def _facts(model: Any, inputs: Array) -> list[str]:
     n_used, n_inputs = _count(model, inputs), model.n_features_in_ - len(model.side_columns_)
     facts = [f"{n_used} of {n_inputs} features in use."]
     if "variables" in (model._profile or {}):
-        n_variables = _count(model, np.arange(model.n_features_in_))
+        n_variables = _count(model, model.coef_columns_)
         facts = [f"{n_used} of {n_variables} variables in use."]
     elif len(inputs) and (isinstance(model.groups, Mapping) or getattr(model, "overlap", False)):
         facts.append(f"Groups in use: {listing(model.active_groups_.tolist(), 20)}.")
