@@ -79,9 +79,8 @@ def _histograms(dataset: Dataset, features: Array) -> dict[str, Array]:
     is_whole = (values == np.rint(values)).all(axis=1) | (low == high)
     starts = low - 0.5 * is_whole
     widths = np.where(is_whole, np.ceil((high - low + 1.0) / N_BINS), (high - low) / N_BINS)
-    bins = ((values - starts[:, None]) / widths[:, None]).astype(np.intp)
-    last = np.minimum((high - starts) / widths, N_BINS - 1).astype(np.intp)
-    bins = np.minimum(np.maximum(bins, 0), last[:, None]) + N_BINS * np.arange(len(bins))[:, None]
+    places = (values.clip(low[:, None], high[:, None]) - starts[:, None]) / widths[:, None]
+    bins = np.minimum(places.astype(np.intp), N_BINS - 1) + N_BINS * np.arange(len(low))[:, None]
     shares = np.tile(weights / weights.sum(), len(bins))
     shares = np.bincount(bins.ravel(), shares, N_BINS * len(bins)).reshape(-1, N_BINS)
     return {"binned": features, "starts": starts, "widths": widths, "shares": shares}
