@@ -10,14 +10,11 @@ from skblockcd._checks import NONE, Rule, find_column, one_of, warn_caller
 from skblockcd._data.tables import Kind, column_kinds
 from skblockcd._typing import Array, Data
 
-CATEGORICAL_FEATURES = (
-    one_of(["auto", "from_dtype"])
-    | NONE
-    | Rule(
-        lambda value: hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping),
-        "a list of column names or indices, or a mask",
-    )
+COLUMN_LIST = Rule(
+    lambda value: hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping),
+    "a list of column names or indices, or a mask",
 )
+CATEGORICAL_FEATURES = one_of(["auto", "from_dtype"]) | NONE | COLUMN_LIST
 _CODED = {
     "auto": (Kind.TEXT, Kind.CATEGORY),
     "from_dtype": (Kind.TEXT, Kind.CATEGORY, Kind.NUMBER_CATEGORY, Kind.OTHER_CATEGORY),

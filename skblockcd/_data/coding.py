@@ -1,44 +1,42 @@
-"""One-hot coding: learns each categorical column's levels, and makes the sparse matrix."""
+"""How the columns of the input become those of ``coef_``."""
 
 import collections
 import itertools
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from skblockcd._checks import warn_caller
-from skblockcd._data.categorical import label, refuse_mistaken_text, warn_of_doubtful_levels
+from skblockcd._data.categorical import label
 from skblockcd._data.inputs import read_features
-from skblockcd._data.levels import find_levels, merged_counts, sorted_levels
+from skblockcd._data.levels import find_levels
+from skblockcd._data.ordered import Order
 from skblockcd._data.side_columns import OffsetColumns
-from skblockcd._data.tables import (
-    Factor,
-    Kind,
-    declared_levels,
-    factorize,
-    has_declared_order,
-    take_columns,
-)
+from skblockcd._data.tables import Factor, factorize, take_columns
+from skblockcd._design.mapped import MappedMatrix, Runs
 from skblockcd._typing import Array
-
-#: For each coded column's place, the number of rows with each value. None is the missing one.
-Tally: TypeAlias = dict[int, collections.Counter[Any]]
 
 #: The fitted attributes that hold a coding.
 CODING_ATTRIBUTES = (
     "categories_",
     "level_weights_",
+    "ordered_features_",
     "side_columns_",
     "coef_names_",
     "coef_columns_",
+    "_coded_places",
+    "_declared_categories",
+    "_level_orders",
 )
 
 
 class Coding(NamedTuple):
-    """An input column becomes one column for each of its levels, in its own place.
+    """Each input column becomes some coded ones, in its own place.
 
-    A side column becomes none, and any other stays as it is.
+    A categorical column has one for each level, an ordered one a step for each level after the
+    first, and a side column none. Any other stays as it is. All dicts of columns go by place.
     """
 
     n_inputs: int
@@ -46,25 +44,20 @@ class Coding(NamedTuple):
     names: Array | None
     #: The place of the side column that each parameter names.
     side: dict[str, int]
-    #: The sorted levels of the column at each place. A missing value is NaN, and comes last.
+    #: Of categorical and ordered columns. A missing value is NaN, and comes last.
     levels: dict[int, Array]
     #: The training rows' weight times exposure at each of those levels, if it is known.
     level_weights: dict[int, Array]
-    #: For a column whose type orders its levels, their indices in that order. Reports follow it.
-    orders: dict[int, Array]
+    #: For a categorical column whose type orders its levels, their indices in that order.
+    display_orders: dict[int, Array]
+    ordered: dict[int, Order]
 
     @classmethod
-    def without_levels(cls, n_inputs: int, names: Array | None, side: dict[str, int]) -> "Coding":
-        return cls(n_inputs, names, side, {}, {}, {})
-
-    @classmethod
-    def of_fitted(cls, model: Any) -> "Coding | None":
-        state = vars(model)
+    def of_state(cls, state: Mapping[str, Any]) -> "Coding | None":
+        """From a model's fitted attributes."""
         if "categories_" not in state:
             return None
-        n_inputs, names = state["n_features_in_"], state.get("feature_names_in_")
-
-        labels = list(state["categories_"])
+        labels, names = list(state["categories_"]), state.get("feature_names_in_")
         # The places are stored too, since some tools blank the names. Older models lack them.
         places = state.get("_coded_places")
         if places is None:
@@ -74,16 +67,59 @@ class Coding(NamedTuple):
             found = state.get(attribute, {})
             return {j: found[name] for j, name in zip(places, labels, strict=True) if name in found}
 
-        by_column = map(by_place, ("categories_", "level_weights_", "_level_orders"))
-        return cls(n_inputs, names, state.get("side_columns_", {}), *by_column)
+        levels, declared = by_place("categories_"), by_place("_declared_categories")
+        highest = by_place("ordered_features_")
+        return cls(
+            state["n_features_in_"],
+            names,
+            state.get("side_columns_", {}),
+            levels,
+            by_place("level_weights_"),
+            by_place("_level_orders"),
+            {j: Order(levels[j], highest[j], declared.get(j)) for j in highest},
+        )
+
+    def attributes(self) -> dict[str, Any]:
+        def by_label(by_place: dict[int, Any]) -> dict[Any, Array]:
+            return {label(j, self.names): v for j, v in by_place.items() if v is not None}
+
+        return {
+            "categories_": by_label(self.levels),
+            "level_weights_": by_label(self.level_weights),
+            "ordered_features_": by_label({j: o.highest for j, o in self.ordered.items()}),
+            "side_columns_": self.side,
+            "coef_names_": self._coded_names(),
+            "coef_columns_": self.columns,
+            "_coded_places": list(self.levels),
+            "_declared_categories": by_label({j: o.declared for j, o in self.ordered.items()}),
+            "_level_orders": by_label(self.display_orders),
+        }
+
+    def _coded_names(self) -> Array:
+        names, columns = input_names(self.n_inputs, self.names), self.columns
+        coded, clearer = names[columns], names[columns]
+        for j, levels in self.levels.items():
+            own = slice(*columns.searchsorted([j, j + 1]))
+            if j in self.ordered:
+                coded[own] = clearer[own] = self.ordered[j].step_names(names[j])
+            else:
+                coded[own] = [f"{names[j]}_{level}" for level in levels.tolist()]
+                clearer[own] = [f"{names[j]}={level}" for level in levels.tolist()]
+        return _unique_names(coded, clearer)
 
     @property
-    def columns(self) -> Array:
-        """The input column of each coded one."""
+    def stored_columns(self) -> Array:
+        """The input column of each column that is stored. Each level has an indicator there."""
         widths = np.ones(self.n_inputs, np.intp)
         widths[list(self.side.values())] = 0
         widths[list(self.levels)] = [len(values) for values in self.levels.values()]
         return np.arange(self.n_inputs).repeat(widths)
+
+    @property
+    def columns(self) -> Array:
+        """The input column of each coded one."""
+        stored = self.stored_columns
+        return np.delete(stored, stored.searchsorted(list(self.ordered)))
 
     @property
     def numeric(self) -> list[int]:
@@ -92,62 +128,65 @@ class Coding(NamedTuple):
         return [j for j in range(self.n_inputs) if j not in others]
 
     @property
+    def unordered_levels(self) -> Array:
+        """The coded columns of ordered variables' missing levels."""
+        places = [j for j, order in self.ordered.items() if order.n_in_order < len(order.levels)]
+        return self.columns.searchsorted(places, "right") - 1
+
+    @property
     def offsets(self) -> OffsetColumns:
         return OffsetColumns(self.side, self.names)
 
-    def attributes(self) -> dict[str, Any]:
-        columns = self.columns
-        coded = input_names(self.n_inputs, self.names)[columns]
-        clearer = coded.copy()
-        for j, levels in self.levels.items():
-            own = slice(*columns.searchsorted([j, j + 1]))
-            name = coded[own.start]
-            coded[own] = [f"{name}_{level}" for level in levels.tolist()]
-            clearer[own] = [f"{name}={level}" for level in levels.tolist()]
-        return {
-            "categories_": self._by_label(self.levels),
-            "level_weights_": self._by_label(self.level_weights),
-            "_level_orders": self._by_label(self.orders),
-            "side_columns_": self.side,
-            "_coded_places": list(self.levels),
-            "coef_names_": _unique_names(coded, clearer),
-            "coef_columns_": columns,
-        }
+    def check_columns(self, n_columns: int, names: Array | None) -> None:
+        are_renamed = names is not None and self.names is not None and [*names] != [*self.names]
+        if n_columns != self.n_inputs or are_renamed:
+            raise ValueError(
+                f"X must have the {self.n_inputs} columns that the levels were learnt from, in the "
+                "same order."
+            )
 
-    def _by_label(self, by_place: dict[int, Array]) -> dict[Any, Array]:
-        return {label(j, self.names): values for j, values in by_place.items()}
-
-    def with_levels(self, values: dict[int, list[Any]]) -> "Coding":
-        """These levels, which no rows have been counted at yet."""
-        levels = {j: sorted_levels(set(found)) for j, found in values.items()}
-        weights = {j: np.zeros(len(found)) for j, found in levels.items()}
-        return self._replace(levels=levels, level_weights=weights)
-
-    def with_declared_orders(self, table: Any) -> "Coding":
-        orders = {}
-        for j in self.levels:
-            if has_declared_order(table, j):
-                found = find_levels(self.levels[j], [*declared_levels(table, j), None])
-                orders[j] = found[found >= 0]
-        return self._replace(orders=orders)
+    def without_rows(self) -> "Coding":
+        weights = {j: np.zeros(len(levels)) for j, levels in self.levels.items()}
+        return self._replace(level_weights=weights)
 
     def with_more_rows(self, totals: Array) -> "Coding":
-        """``totals`` are the coded columns' sums, by weight times exposure."""
-        columns = self.columns
+        """``totals`` are the stored columns' sums, by weight times exposure."""
+        columns = self.stored_columns
         weights = {j: so_far + totals[columns == j] for j, so_far in self.level_weights.items()}
         return self._replace(level_weights=weights)
 
-    def factorize(self, table: Any) -> dict[int, Factor]:
-        return {j: factorize(table, j) for j in self.levels}
+    def factorize(self, table: Any, known: dict[int, Factor] | None = None) -> dict[int, Factor]:
+        """Of the columns with levels. ``known`` holds those that the levels were learnt from."""
+        factors = dict(known or {})
+        for j in self.levels.keys() - factors.keys():
+            if j in self.ordered:
+                factors[j] = self.ordered[j].factorize(table, j, label(j, self.names))
+            else:
+                factors[j] = factorize(table, j)
+        return dict(sorted(factors.items()))
 
     def encode(self, table: Any, factors: dict[int, Factor]) -> Any:
-        """The features of a table: with levels, in CSR form. What is no level has no entry."""
+        """The coded columns. With levels they are a CSR matrix, and with steps a map of one."""
+        stored, columns = self._stored(table, factors), self.stored_columns
+        if not self.ordered:
+            return stored
+        starts = np.delete(np.arange(len(columns)), columns.searchsorted(list(self.ordered)))
+        stops, of_coded = starts + 1, columns[starts]
+        variables = Runs(columns.searchsorted(of_coded), columns.searchsorted(of_coded, "right"))
+        for j, order in self.ordered.items():
+            own = of_coded == j
+            stops[own] = np.maximum(stops[own], variables.starts[own] + order.n_in_order)
+        return MappedMatrix(stored, Runs(starts, stops), variables)
+
+    def _stored(self, table: Any, factors: dict[int, Factor]) -> Any:
+        """A value that is no level has no entry, or in an ordered column that of the first."""
         n_rows, n_inputs, numeric = table.shape[0], self.n_inputs, self.numeric
         numbers = read_features(take_columns(table, numeric), None) if numeric else None
         if not self.levels:
             return numbers
         dtype = np.float64 if numbers is None else numbers.dtype
-        firsts = np.searchsorted(self.columns, np.arange(n_inputs))
+        columns = self.stored_columns
+        firsts = columns.searchsorted(np.arange(n_inputs))
         # Each row has one entry for each input column, except for those that are sparse already.
         is_sparse = scipy.sparse.issparse(numbers)
         places = list(self.levels) if is_sparse else sorted([*self.levels, *numeric])
@@ -161,10 +200,11 @@ class Coding(NamedTuple):
             if j in factors:
                 codes, found = factors[j].codes, find_levels(self.levels[j], factors[j].values)
                 indices[:, slot] = (firsts[j] + found.clip(0)).astype(index_type)[codes]
-                if found[:-1].min(initial=0) < 0 or (found[-1] < 0 and codes.min() < 0):
+                has_unseen = found[:-1].min(initial=0) < 0 or (found[-1] < 0 and codes.min() < 0)
+                if has_unseen and j not in self.ordered:
                     values[:, slot] = (found >= 0)[codes]
         bounds = np.arange(0, values.size + 1, len(places), dtype=index_type)
-        shape = n_rows, len(self.columns)
+        shape = n_rows, len(columns)
         coded = scipy.sparse.csr_array((values.ravel(), indices.ravel(), bounds), shape=shape)
         coded.eliminate_zeros()
         if not is_sparse:
@@ -207,38 +247,6 @@ def warn_of_unseen(unseen: dict[Any, list[Any]]) -> None:
         "predicted with a coefficient of zero: as an average level under a ridge or no penalty, "
         "and as the levels that were left at zero under a lasso, not as a summary's reference."
     )
-
-
-def tally(factors: dict[int, Factor], weights: Array | None) -> Tally:
-    """Rows without weight do not count, as if they had been dropped."""
-    rows = slice(None) if weights is None or weights.all() else weights > 0.0
-    counted: Tally = {}
-    for j, (codes, values) in factors.items():
-        counts = np.bincount(codes[rows] + np.intp(1), minlength=len(values))
-        counted[j] = collections.Counter()
-        for value, count in zip([None, *values], counts.tolist(), strict=False):
-            if count:
-                counted[j][value] += count
-    return counted
-
-
-def learn_coding(
-    plain: Coding, setting: Any, chosen: dict[int, Kind | None], counted: Tally
-) -> Coding:
-    """``setting`` is ``categorical_features``, and ``chosen`` what `choose_columns` made of it."""
-    names, counted = plain.names, {j: merged_counts(counts) for j, counts in counted.items()}
-    if not all(counted.values()):
-        raise ValueError("All weights are zero: at least one sample must have a non-zero weight.")
-    if names is not None and len(set(names)) < len(names):
-        repeated = collections.Counter(names).most_common(1)[0][0]
-        raise ValueError(f"X has more than one column named {repeated!r}. Rename them.")
-    for j, kind in chosen.items():
-        if kind is Kind.TEXT and setting == "auto":
-            refuse_mistaken_text(label(j, names), counted[j])
-    for j, kind in chosen.items():
-        if kind is not None:
-            warn_of_doubtful_levels(label(j, names), counted[j])
-    return plain.with_levels({j: list(counted[j]) for j in chosen})
 
 
 def _unique_names(names: Array, clearer: Array) -> Array:

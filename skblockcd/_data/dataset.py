@@ -11,8 +11,11 @@ from skblockcd._data.categorical import label
 from skblockcd._data.coding import Coding
 from skblockcd._data.dask import computed
 from skblockcd._data.inputs import count_missing, name_missing_number, normalized_weights
+from skblockcd._data.overlap import Copies
 from skblockcd._design import make_design
+from skblockcd._design.mapped import MappedMatrix, base_of, picked_columns, stored
 from skblockcd._losses import Loss
+from skblockcd._penalty import NamedColumns, resolve_weighted_groups
 from skblockcd._problem import DataFit, LocalDataFit
 from skblockcd._problem.collinear import Recombination
 from skblockcd._typing import Array, Data
@@ -24,7 +27,7 @@ SampleLoss: TypeAlias = Callable[[Array, Array], Array]
 class Schema(NamedTuple):
     """What the fitted attributes need to know of the training data."""
 
-    #: The columns of X once it is coded, and the names of those of the input.
+    #: The columns of X as the solvers see it, and the names of those of the input.
     n_features: int
     feature_names: Array | None
     dtype: Any
@@ -40,6 +43,8 @@ class Schema(NamedTuple):
     was_given_offset: bool = False
     #: The names of the columns of y, if it is a frame.
     output_names: Array | None = None
+    #: If groups overlap, the features are their copies of the coded columns.
+    copies: Copies | None = None
 
     def coded_by(self, coding: Coding | None) -> "Schema":
         if coding is None:
@@ -47,12 +52,19 @@ class Schema(NamedTuple):
         return self._replace(coding=coding, coding_attributes=coding.attributes())
 
     @property
+    def n_coded(self) -> int:
+        """The columns of ``coef_``."""
+        return self.n_features if self.copies is None else int(self.copies.sources.max()) + 1
+
+    @property
     def n_inputs(self) -> int:
-        return self.n_features if self.coding is None else self.coding.n_inputs
+        return self.n_coded if self.coding is None else self.coding.n_inputs
 
     @property
     def variables(self) -> Array | None:
         """The input column of each feature, unless each is its own."""
+        if self.copies is not None:
+            return self.copies.variables
         return None if self.coding_attributes is None else self.coding_attributes["coef_columns_"]
 
     @property
@@ -61,11 +73,34 @@ class Schema(NamedTuple):
         return [] if self.coding is None else list(self.coding.side.values())
 
     @property
+    def columns(self) -> NamedColumns:
+        """The input columns, as parameters refer to them."""
+        return NamedColumns(self.n_inputs, self.feature_names, self.side_places)
+
+    @property
     def factors(self) -> list[Array]:
-        """For each input column that has a feature for every level, those features."""
+        """For each input column that has just one feature for every level, those features."""
         if self.coding is None:
             return []
-        return [np.flatnonzero(self.coding.columns == place) for place in self.coding.levels]
+        levels = {
+            j: found for j, found in self.coding.levels.items() if j not in self.coding.ordered
+        }
+        features = {j: np.flatnonzero(self.variables == j) for j in levels}
+        return [features[j] for j in levels if len(features[j]) == len(levels[j])]
+
+    def uncopied(self, values: Array) -> Array:
+        """From one value a feature to one a column of ``coef_``: that of its first copy."""
+        return values if self.copies is None else values[self.copies.firsts]
+
+    def summed(self, coef: Array) -> Array:
+        """From features x outputs to the columns of ``coef_`` x outputs."""
+        if self.copies is None:
+            return coef
+        return np.column_stack([np.bincount(self.copies.sources, output) for output in coef.T])
+
+    def copied(self, values: Array) -> Array:
+        """From one value a column of ``coef_`` to one a feature."""
+        return values if self.copies is None else values[self.copies.sources]
 
     def by_feature(self, values: Array) -> Array:
         """From one value an input column to one a feature."""
@@ -103,9 +138,9 @@ def _count_missing(rows: "Dataset") -> Array:
 
 
 def _column_totals(rows: "Dataset") -> Array:
-    """Each column's sum, by weight times exposure."""
+    """Each stored column's sum, by weight times exposure."""
     weights = np.ones(len(rows.y)) if rows.sample_weight is None else rows.sample_weight
-    return rows.X.T @ (weights if rows.exposure is None else weights * rows.exposure)
+    return base_of(rows.X).T @ (weights if rows.exposure is None else weights * rows.exposure)
 
 
 def checked_splits(cv: Any, X: Any, y: Any, groups: Data) -> Iterator[tuple[Array, Array]]:
@@ -135,6 +170,8 @@ class Dataset(NamedTuple):
     offset: Any = None
     #: The values of the ``exposure_column``, which only serve to report shares.
     exposure: Any = None
+    #: What a family has found of exactly these rows, kept for later fits to them in one search.
+    memo: dict[str, Any] | None = None
 
     @property
     def in_memory(self) -> bool:
@@ -174,7 +211,7 @@ class Dataset(NamedTuple):
         """Once X has been refused, say so if a column has no values, which no imputer can mend."""
         schema = self.schema
         is_empty = self.total(_count_missing) == self.X.shape[0]
-        places = schema.by_feature(np.arange(schema.n_inputs))[is_empty].tolist()
+        places = np.unique(schema.by_feature(np.arange(schema.n_inputs))[is_empty]).tolist()
         if places:
             columns = [label(j, schema.feature_names) for j in places]
             raise ValueError(
@@ -182,13 +219,15 @@ class Dataset(NamedTuple):
                 "them."
             ) from None
 
-    def with_level_weights(self) -> "Dataset":
-        """The same data, whose coding has counted its rows."""
-        coding = self.schema.coding
-        if coding is None or not coding.level_weights:
-            return self
-        coding = coding.with_more_rows(self.total(_column_totals))
-        return self._replace(schema=self.schema.coded_by(coding))
+    def finished_for(self, model: Any) -> "Dataset":
+        """The last step of reading: count the rows at each level, and copy what groups share."""
+        dataset, coding = self, self.schema.coding
+        if coding is not None and coding.level_weights:
+            coding = coding.with_more_rows(self.total(_column_totals))
+            dataset = self._replace(schema=self.schema.coded_by(coding))
+        if model.overlap:
+            dataset = dataset.with_copies(model.groups, model.penalty_weights)
+        return dataset.with_stored_columns() if model._needs_stored_columns else dataset
 
     def total(self, function: Callable[["Dataset"], Any]) -> Any:
         """A sum over the rows: a number, an array or a tuple of them. ``function`` must pickle."""
@@ -228,7 +267,42 @@ class Dataset(NamedTuple):
         return Dataset(X, self.y[rows], weights, self.schema, offset, exposure)
 
     def recombined(self, recombination: Recombination) -> "Dataset":
-        return self._replace(X=recombination.applied_to(self.X))
+        return self.with_stored_columns().with_columns(recombination.applied_to, dtype=np.float64)
+
+    def with_columns(
+        self, function: Callable[[Any], Any], n_features: int | None = None, dtype: Any = None
+    ) -> "Dataset":
+        """With ``function`` of X, which must pickle. A new width or type must be given."""
+        schema = self.schema._replace(n_features=n_features or self.schema.n_features)
+        return self._replace(X=function(self.X), schema=schema, memo=None)
+
+    def with_stored_columns(self) -> "Dataset":
+        """With steps and copies written out, for code that reads single entries of X."""
+        coding = self.schema.coding
+        is_mapped = self.schema.copies is not None or (coding is not None and coding.ordered)
+        return self.with_columns(stored) if is_mapped else self
+
+    def with_copies(self, groups: Any, penalty_weights: Any) -> "Dataset":
+        """With a copy of a feature for each group that has it, if any is in several."""
+        schema = self.schema
+        found, weights, sources = resolve_weighted_groups(
+            groups, penalty_weights, schema.columns, schema.variables, overlap=True
+        )
+        if sources is None:
+            return self
+        variables = schema.by_feature(np.arange(schema.n_inputs))[sources]
+        return self._with_features(sources, Copies(sources, variables, found, weights))
+
+    def without_copies(self) -> "Dataset":
+        """With one feature for each column of ``coef_``."""
+        copies = self.schema.copies
+        return self if copies is None else self._with_features(copies.firsts, None)
+
+    def _with_features(self, features: Array, copies: Copies | None) -> "Dataset":
+        picked = self.with_columns(
+            functools.partial(picked_columns, features=features), len(features)
+        )
+        return picked._replace(schema=picked.schema._replace(copies=copies))
 
     def labels(self) -> Array:
         """y as the user wrote it."""
@@ -244,8 +318,12 @@ class Dataset(NamedTuple):
         self, loss: SampleLoss, features: Array, coefs: Array, intercepts: Array
     ) -> Array:
         """Each model's weighted mean loss. ``coefs`` is models x outputs x these features."""
-        X = self.X if len(features) == self.X.shape[1] else self.X[:, features]
-        scores = coefs.reshape(intercepts.size, len(features)) @ X.T
+        X, coefs = self.X, coefs.reshape(intercepts.size, len(features))
+        if isinstance(X, MappedMatrix):
+            X, coefs = X.base, (X.matrix[:, features] @ coefs.T).T
+            features = np.flatnonzero(coefs.any(axis=0))
+            coefs = coefs[:, features]
+        scores = coefs @ (X if len(features) == X.shape[1] else X[:, features]).T
         scores = np.ascontiguousarray(scores).reshape(*intercepts.shape, -1)
         scores += intercepts[:, :, None]
         if self.offset is not None:
@@ -256,4 +334,4 @@ class Dataset(NamedTuple):
         """X, y, the weights and the offset for a scorer, less the rows without weight."""
         weights = self.sample_weight
         kept = self if weights is None or weights.all() else self.take(np.flatnonzero(weights))
-        return kept.X, kept.labels(), kept.sample_weight, kept.offset
+        return stored(kept.without_copies().X), kept.labels(), kept.sample_weight, kept.offset

@@ -66,6 +66,7 @@ def _column_references(model: Any) -> dict[str, list[Any]]:
     """By parameter, the entries that stand for columns."""
     found = {name: [getattr(model, name)] for name in model._side_parameters}
     found["categorical_features"] = _entries(model.categorical_features)
+    found["ordered_features"] = _entries(model.ordered_features)
     groups = model.groups.values() if isinstance(model.groups, Mapping) else model.groups
     found["groups"] = [column for group in _entries(groups) for column in _entries(group)]
     by_column = ["lower_bounds", "upper_bounds"]

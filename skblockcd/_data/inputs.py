@@ -12,6 +12,7 @@ from sklearn.utils.validation import validate_data
 from skblockcd._checks import require_memory
 from skblockcd._data.conversion import FLOATS, refuse_nat, to_floats
 from skblockcd._data.tables import frame_library
+from skblockcd._design.mapped import MappedMatrix
 from skblockcd._design.moments import LARGEST, SMALLEST, check_magnitudes
 from skblockcd._design.sparse_moments import check_structure
 from skblockcd._typing import Array, Data
@@ -55,6 +56,8 @@ def _read_sparse(X: Any) -> Any:
 
 def count_missing(X: Any) -> Array:
     """The number of NaNs in each column."""
+    if isinstance(X, MappedMatrix):
+        return count_missing(X.base)[X.runs.starts]
     if not isinstance(X, np.ndarray):
         entries = X.tocoo()
         return np.bincount(entries.col[np.isnan(entries.data)], minlength=X.shape[1])
@@ -67,7 +70,7 @@ def count_missing(X: Any) -> Array:
 def name_missing_number(X: Any, names: Array | None, variables: Array | None) -> None:
     """Once X has been refused, raise a better error if the cause is a NaN."""
     features = np.flatnonzero(count_missing(X))
-    places = features if variables is None else variables[features]
+    places = features if variables is None else np.unique(variables[features])
     if len(places):
         first, *others = (places if names is None else names[places]).tolist()
         more = f" and in {', '.join(map(repr, others[:4]))}" if others else ""

@@ -10,6 +10,7 @@ from sklearn.utils import assert_all_finite
 from skblockcd._data.coding import Coding, warn_of_unseen
 from skblockcd._data.inputs import name_missing_number
 from skblockcd._data.offsets import add_offset
+from skblockcd._design.mapped import base_of
 from skblockcd._typing import Array
 
 
@@ -52,8 +53,9 @@ class Predictor:
             X, unseen = coding.encode(table, factors), coding.unseen(factors)
             if unseen and vars(self).setdefault("first_unseen", unseen) is unseen:
                 warn_of_unseen(unseen)
+        base = base_of(X)
         try:
-            assert_all_finite(X if isinstance(X, np.ndarray) else X.data, input_name="X")
+            assert_all_finite(base if isinstance(base, np.ndarray) else base.data, input_name="X")
         except ValueError:
             name_missing_number(X, self.names, columns)
             raise

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skblockcd._data.categorical import choose_columns
-from skblockcd._data.coding import Coding, learn_coding, tally
+from skblockcd._data.coding import Coding
 from skblockcd._data.dask import is_collection, paired_in_memory
 from skblockcd._data.dataset import Dataset, Schema
 from skblockcd._data.doubts import warn_of_ambiguous_positions, warn_of_many_classes
@@ -17,9 +16,10 @@ from skblockcd._data.inputs import (
     read_output_names,
     read_sample_weight,
 )
+from skblockcd._data.learning import Choice
 from skblockcd._data.offsets import offset_for_fit, shaped_offset
-from skblockcd._data.side_columns import check_one_output, find_side_columns, side_settings
-from skblockcd._data.tables import as_table, declared_levels, factorize, frame_library
+from skblockcd._data.side_columns import check_one_output, side_settings
+from skblockcd._data.tables import as_table, frame_library
 from skblockcd._typing import Array, Data
 
 
@@ -49,16 +49,7 @@ def read_dataset(
 
         return read_dask(model, X, y, sample_weight, offset)
     y, sample_weight, offset = paired_in_memory(X, y=y, sample_weight=sample_weight, offset=offset)
-    names, coding = read_feature_names(X), None
-    if is_batch and hasattr(model, "coef_"):
-        features, coding = model._features(X), Coding.of_fitted(model)
-        X = X if coding is None else as_table(X)
-        names = getattr(model, "feature_names_in_", None)
-    elif _may_have_levels(model.categorical_features, X) or side_settings(model):
-        X = as_table(X)
-        features, coding = _read_table(model, X, names, sample_weight, is_batch)
-    else:
-        features = read_features(X, model)
+    X, features, names, coding = _read_columns(model, X, sample_weight, is_batch)
     n_samples, n_features = features.shape
     target, classes = (read_target or model._read_target)(y)
     check_length("y", len(target), n_samples)
@@ -77,27 +68,35 @@ def read_dataset(
         check_one_output(n_outputs)
         offset = coding.offsets.for_fit(X, weights, offset)
         dataset = dataset._replace(exposure=coding.offsets.exposure(X))
-    return dataset._replace(offset=offset).with_level_weights()
+    return dataset._replace(offset=offset).finished_for(model)
 
 
-def _may_have_levels(setting: Any, X: Data) -> bool:
-    if isinstance(setting, str):
+def _read_columns(
+    model: Any, X: Data, sample_weight: Data, is_batch: bool
+) -> tuple[Any, Any, Array | None, Coding | None]:
+    """X as a table if it has a coding, its coded columns, its names, and that coding."""
+    if is_batch and hasattr(model, "coef_"):
+        coding, names = Coding.of_state(vars(model)), getattr(model, "feature_names_in_", None)
+        table = model._table(X, coding)
+        return table, table if coding is None else coding.transform(table), names, coding
+    names = read_feature_names(X)
+    if (state := getattr(model, "_fixed_coding", None)) is not None:
+        if (coding := Coding.of_state(state)) is not None:
+            table = as_table(X)
+            coding.check_columns(table.shape[1], names)
+            return table, coding.transform(table), names, coding.without_rows()
+    elif _may_need_coding(model, X):
+        X = as_table(X)
+        if (choice := Choice.of(model, X, names)) is not None:
+            factors, weights = choice.factorize(X), read_sample_weight(sample_weight, X.shape[0])
+            coding = choice.learn(choice.tally(X, factors, weights), X, is_batch=is_batch)
+            return X, coding.encode(X, coding.factorize(X, factors)), names, coding
+    return X, read_features(X, model), names, None
+
+
+def _may_need_coding(model: Any, X: Data) -> bool:
+    if side_settings(model) or model.ordered_features is not None:
+        return True
+    if isinstance(model.categorical_features, str):
         return type(X) is not np.ndarray and bool(frame_library(X)) and 0 not in X.shape
-    return setting is not None
-
-
-def _read_table(
-    model: Any, table: Any, names: Array | None, sample_weight: Data, is_batch: bool
-) -> tuple[Any, Coding | None]:
-    side = find_side_columns(model, table.shape[1], names)
-    chosen = choose_columns(model.categorical_features, table, names, side.values())
-    if not (chosen or side):
-        return read_features(table, model), None
-    factors = {j: factorize(table, j) for j in chosen}
-    counted = tally(factors, read_sample_weight(sample_weight, table.shape[0]))
-    plain = Coding.without_levels(table.shape[1], names, side)
-    coding = learn_coding(plain, model.categorical_features, chosen, counted)
-    if is_batch:
-        # Later batches may hold the levels that the first one only declares.
-        coding = coding.with_levels({j: [*counted[j], *declared_levels(table, j)] for j in chosen})
-    return coding.encode(table, factors), coding.with_declared_orders(table)
+    return model.categorical_features is not None

@@ -7,6 +7,9 @@ Documented = TypeVar("Documented", bound=type)
 
 PARTS = {
     "penalty_parameters": """\
+overlap : bool, default=False
+    Let ``groups`` given as lists share features. ``coef_`` is then a sum of one part for each
+    group, and the penalty falls on the parts. See :doc:`/structure`.
 group_ratio : float in [0, 1], default=None
     The share of the sparse penalty that falls on each group's norm; the rest falls on single
     coefficients. None means 1 if ``groups`` is given, and otherwise 0.
@@ -36,7 +39,11 @@ categorical_features : {"auto", "from_dtype"}, array-like or None, default="auto
     The columns to one-hot code. "auto" takes a frame's text and categories of text, and
     "from_dtype" also its categories of numbers. A list of names or indices, or a mask, also
     works on arrays. ``groups``, ``penalty_weights`` and the bounds refer to input columns.
-    See :doc:`/frames`.""",
+    See :doc:`/frames`.
+ordered_features : array-like, default=None
+    The names or indices of columns to code in steps: numbers, ordered categories or Enums. Each
+    level after the first gets a coefficient, its difference from the level before, so the lasso
+    merges neighbouring levels. See :doc:`/structure`.""",
     "exposure_column": """\
 exposure_column : str or int, default=None
     The name or index of a column of X that the mean is proportional to, such as the time at risk.
@@ -47,7 +54,8 @@ offset_column : str or int, default=None
     "groups_forms": """\
 An int makes consecutive groups of that size. One label a feature makes groups in sorted
     label order. A list of lists, or a dict of lists by name, holds column indices or DataFrame
-    column names; features left out follow as groups of one. Groups must not overlap.""",
+    column names; features left out follow as groups of one.
+    To share features, set ``overlap``.""",
     "solver_parameters": """\
 solver : str, default="auto"
     One of "auto", "working-set", "cbpg", "rbpg", "mrbcd1", "mrbcd2", "mrbcd3", "vrccd" and
@@ -149,9 +157,14 @@ coef_names_ : ndarray of str
 coef_columns_ : ndarray of int
     The index of the input column that each column of ``coef_`` belongs to.
 categories_ : dict
-    The levels of each one-hot coded column, by its name or index.
+    The levels of each categorical or ordered column, by its name or index.
 level_weights_ : dict
     For each of those columns, the training rows' weight (times exposure) at each level.
+ordered_features_ : dict
+    For each ordered column, the highest training value at each level. ``categories_`` has the
+    lowest.
+group_coefs_ : dict
+    With ``overlap=True``, the nonzero parts of ``coef_`` by their group's name, each in its shape.
 side_columns_ : dict
     The index of each input column that is no feature, by the parameter that names it.
 feature_importances_ : ndarray of shape (n_features,)

@@ -20,18 +20,19 @@ from skblockcd._checks import (
     number,
     one_of,
 )
-from skblockcd._data.categorical import CATEGORICAL_FEATURES
+from skblockcd._data.categorical import CATEGORICAL_FEATURES, COLUMN_LIST
 from skblockcd._data.coding import Coding
 from skblockcd._data.dask import is_collection, paired_in_memory
 from skblockcd._data.dataset import Dataset, Encoding, Schema
 from skblockcd._data.offsets import shaped_offset
+from skblockcd._data.overlap import coef_of_copies, stored_parts
 from skblockcd._data.predictor import Predictor
 from skblockcd._data.reading import read_dataset
 from skblockcd._data.setup import Setup
 from skblockcd._estimators.inputs import InputColumns
 from skblockcd._estimators.reporting import Reported
 from skblockcd._estimators.returned import returned_model
-from skblockcd._penalty import Groups, make_penalty, resolve_weighted_groups
+from skblockcd._penalty import Groups, NamedColumns, make_penalty, resolve_weighted_groups
 from skblockcd._penalty.bounds import resolve_bounds
 from skblockcd._penalty.penalty import FOLDS
 from skblockcd._problem import DataFit, Point, Problem
@@ -61,6 +62,7 @@ class Family(Reported, InputColumns, BaseEstimator):
     _: KW_ONLY
     l1_ratio: Any = 1.0
     groups: Any = None
+    overlap: bool = False
     group_ratio: float | None = None
     scale_groups: bool = True
     penalty_weights: Any = None
@@ -72,6 +74,7 @@ class Family(Reported, InputColumns, BaseEstimator):
     fit_intercept: bool = True
     standardize: bool = False
     categorical_features: Any = "auto"
+    ordered_features: Any = None
     solver: str = "auto"
     solver_options: Mapping[str, Any] | None = None
     tol: float = 1e-4
@@ -83,6 +86,7 @@ class Family(Reported, InputColumns, BaseEstimator):
     _rules: ClassVar[dict[str, Rule]] = {
         "l1_ratio": number(0, 1),
         "group_ratio": number(0, 1) | NONE,
+        "overlap": BOOLEAN,
         "scale_groups": BOOLEAN,
         "penalty": one_of(["lasso", *FOLDS]),
         "gamma": number(1, above=True) | NONE,
@@ -90,6 +94,7 @@ class Family(Reported, InputColumns, BaseEstimator):
         "fit_intercept": BOOLEAN,
         "standardize": BOOLEAN,
         "categorical_features": CATEGORICAL_FEATURES,
+        "ordered_features": NONE | COLUMN_LIST,
         "solver": one_of(["auto", *SOLVERS]),
         "solver_options": instance_of(Mapping, "a dict") | NONE,
         "tol": number(0),
@@ -100,6 +105,8 @@ class Family(Reported, InputColumns, BaseEstimator):
 
     #: The parameters that name a column of X that is no feature. See `_data.side_columns`.
     _side_parameters: ClassVar[tuple[str, ...]] = ()
+    #: Whether a fit reads single entries of X, so that steps and copies must be written out.
+    _needs_stored_columns: ClassVar[bool] = False
     # Fitted state that older stored models lack.
     _fitted_with_offset: ClassVar[bool] = False
     _output_names: ClassVar[Array | None] = None
@@ -149,7 +156,7 @@ class Family(Reported, InputColumns, BaseEstimator):
             "auto",
             "working-set",
         )
-        if not (self.groups is None or is_default or has_other_use):
+        if not (self.groups is None or is_default or has_other_use or self.overlap):
             idle.append("groups")
         if idle:
             warnings.warn(
@@ -181,9 +188,26 @@ class Family(Reported, InputColumns, BaseEstimator):
 
     def _weighted_groups(self, schema: Schema) -> tuple[Groups, Array]:
         """The groups and their penalty weights. The levels of a column are in its group."""
-        columns = schema.n_inputs, schema.feature_names, schema.side_places
-        groups, weights = resolve_weighted_groups(self.groups, self.penalty_weights, *columns)
-        return Groups(schema.by_feature(groups.of_feature), groups.names), weights
+        if schema.copies is not None:
+            return schema.copies.groups, schema.copies.weights
+        groups, weights, _ = resolve_weighted_groups(
+            self.groups, self.penalty_weights, schema.columns, schema.variables, overlap=False
+        )
+        return groups, weights
+
+    def _exclusions(self) -> Array | None:
+        """For a fitted model, ``penalty_weights`` by column that exclude what its groups' do."""
+        if self.penalty_weights is None:
+            return None
+        names, side = getattr(self, "feature_names_in_", None), [*self.side_columns_.values()]
+        columns, variables = NamedColumns(self.n_features_in_, names, side), self.coef_columns_
+        groups, weights, sources = resolve_weighted_groups(
+            self.groups, self.penalty_weights, columns, variables, overlap=self.overlap
+        )
+        variables = variables if sources is None else variables[sources]
+        by_column = np.full(columns.size, np.inf)
+        by_column[variables[weights[groups.of_feature] < np.inf]] = 1.0
+        return by_column
 
     def _penalize(self, datafit: DataFit, schema: Schema, alpha: float) -> tuple[Problem, Groups]:
         groups, weights = self._weighted_groups(schema)
@@ -211,9 +235,32 @@ class Family(Reported, InputColumns, BaseEstimator):
         lower, upper = self.lower_bounds, self.upper_bounds
         if not self.positive and lower is None and upper is None:
             return None
-        columns = schema.n_inputs, schema.feature_names, schema.side_places
-        bounds = resolve_bounds(lower, upper, self.positive, *columns)
-        return bounds and (schema.by_feature(bounds[0]), schema.by_feature(bounds[1]))
+        bounds = resolve_bounds(lower, upper, self.positive, schema.columns)
+        if bounds is None:
+            return None
+        if self.overlap and np.any(bounds, where=np.isfinite(bounds)):
+            raise ValueError(
+                "With overlap=True, lower_bounds and upper_bounds can only fix signs: each must be "
+                "0 or infinite, since they hold for each group's part."
+            )
+        least, most = schema.by_feature(bounds[0]), schema.by_feature(bounds[1])
+        if schema.coding is not None and schema.coding.ordered:
+            # A column's own bounds are on its steps, and its missing level is outside the order.
+            is_step = np.isin(
+                np.arange(schema.n_coded), schema.coding.unordered_levels, invert=True
+            )
+            if not (self.positive or np.isscalar(lower)):
+                least = np.where(schema.copied(is_step), least, -np.inf)
+            if not np.isscalar(upper):
+                most = np.where(schema.copied(is_step), most, np.inf)
+        return least, most
+
+    def _last_coef(self, schema: Schema) -> Array | None:
+        """The fitted coefficients as features x outputs, if these data have as many."""
+        coef = np.atleast_2d(self.coef_).T
+        if len(coef) != schema.n_coded:
+            return None
+        return coef if schema.copies is None else coef_of_copies(schema.copies, coef, self._parts)
 
     def _make_solver(self) -> Solver:
         return make_solver(resolve_solver(self.solver), self.solver_options, self.random_state)
@@ -239,6 +286,7 @@ class Family(Reported, InputColumns, BaseEstimator):
         is_active[setup.groups.of_feature[features]] = True
         coef = np.zeros((len(intercept), schema.n_features), values.dtype)
         coef[:, features] = values.T
+        coef = np.ascontiguousarray(schema.summed(coef.T).T, values.dtype)
         attributes = {
             "coef_": coef[0] if schema.flat else coef,
             "intercept_": intercept[0] if schema.flat else intercept,
@@ -254,7 +302,10 @@ class Family(Reported, InputColumns, BaseEstimator):
             "_fitted_with_offset": schema.was_given_offset,
             "_output_names": schema.output_names,
             "_level_orders": {},
+            "_parts": None,
         }
+        if self.overlap:
+            attributes["_parts"] = stored_parts(schema.copies, setup.groups, features, values)
         if schema.classes is not None:
             attributes["classes_"] = schema.classes
         if schema.feature_names is not None:
@@ -284,7 +335,7 @@ class Family(Reported, InputColumns, BaseEstimator):
         offset_apart: bool = False,
     ) -> Any:
         check_is_fitted(self)
-        names, coding = vars(self).get("feature_names_in_"), Coding.of_fitted(self)
+        names, coding = vars(self).get("feature_names_in_"), Coding.of_state(vars(self))
         predictor = Predictor(self.coef_, self.intercept_, names, coding, finish, offset_apart)
         if is_collection(X):
             from skblockcd._data.dask.features import header

@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skblockcd._data.coding import Coding, input_names
 from skblockcd._data.inputs import read_features
+from skblockcd._data.overlap import parts_by_group
 from skblockcd._data.side_columns import refuse_absent_side_columns
 from skblockcd._data.tables import as_table
 from skblockcd._typing import Array, Data
@@ -31,15 +32,22 @@ class InputColumns:
 
     coef_: Array
     n_features_in_: int
+    #: With ``overlap=True``, as `stored_parts` gives them.
+    _parts: dict[str, Any] | None = None
 
     @_unless_stored
     def categories_(self) -> dict[Any, Array]:
-        """The levels of each one-hot coded column, by its name or index."""
+        """The levels of each categorical or ordered column, by its name or index."""
         return {}
 
     @_unless_stored
     def level_weights_(self) -> dict[Any, Array]:
         """For each coded column, the training rows' weight times exposure at each level."""
+        return {}
+
+    @_unless_stored
+    def ordered_features_(self) -> dict[Any, Array]:
+        """For each ordered column, the highest training value at each of its levels."""
         return {}
 
     @_unless_stored
@@ -63,9 +71,17 @@ class InputColumns:
         sizes = np.abs(np.atleast_2d(self.coef_)).sum(axis=0)
         return np.bincount(self.coef_columns_, sizes, self.n_features_in_)
 
+    @property
+    def group_coefs_(self) -> dict[Any, Array]:
+        """With ``overlap=True``, the nonzero parts of ``coef_`` by their group's name."""
+        check_is_fitted(self)
+        if self._parts is None:
+            raise AttributeError("group_coefs_ needs a fit with overlap=True.")
+        return parts_by_group(self._parts, self.coef_)
+
     def _features(self, X: Data) -> Any:
         """X in memory as the coefficients see it. Its values are not checked here."""
-        coding = Coding.of_fitted(self)
+        coding = Coding.of_state(vars(self))
         table = self._table(X, coding)
         return table if coding is None else coding.transform(table)
 

@@ -130,7 +130,8 @@ def _without_far_rows(model: Any, dataset: Dataset, state: dict[str, Any], weigh
     if not hasattr(model, "scale_"):
         return weights
     reach = np.where(state["variance"] > 0.0, 3.0 * np.sqrt(state["variance"]), np.inf)
-    pilot = model.coef_, model.intercept_, TukeyLoss.efficient_tuning * model.scale_
+    coef = model._last_coef(dataset.schema)[:, 0]
+    pilot = coef, model.intercept_, TukeyLoss.efficient_tuning * model.scale_
     fence = Fence(state["mean"] - reach, state["mean"] + reach, *pilot)
     kept = weights * ~fence.excludes(dataset.X, dataset.y)
     return kept if kept.any() else weights
@@ -140,7 +141,7 @@ def _first_state(model: Any, batch: Setup) -> dict[str, Any]:
     """A stream starts from the fitted model if there is one."""
     coef, intercept = batch.unpack(model._cold_start(batch))
     if hasattr(model, "coef_"):
-        coef, intercept = np.atleast_2d(model.coef_).T, np.atleast_1d(model.intercept_)
+        coef, intercept = model._last_coef(batch.dataset.schema), np.atleast_1d(model.intercept_)
     elif is_classifier(model):
         # The batch's own intercept would rule out the classes that it lacks.
         intercept = np.zeros_like(intercept)

@@ -6,24 +6,23 @@ from typing import Any
 import numpy as np
 
 from skblockcd._checks import find_column
-from skblockcd._penalty.groups import is_named_series
+from skblockcd._penalty.groups import NamedColumns, is_named_series
 from skblockcd._typing import Array
 
 
 def resolve_bounds(
-    lower: Any, upper: Any, positive: bool, n_columns: int, names: Array | None, ignored: list[int]
+    lower: Any, upper: Any, positive: bool, columns: NamedColumns
 ) -> tuple[Array, Array] | None:
     """Each column's lower and upper bound, or None if none is finite."""
-    lower = _one_side("lower_bounds", lower, -np.inf, n_columns, names, ignored)
-    upper = _one_side("upper_bounds", upper, np.inf, n_columns, names, ignored)
+    lower = _one_side("lower_bounds", lower, -np.inf, columns)
+    upper = _one_side("upper_bounds", upper, np.inf, columns)
     if positive:
-        lower = np.zeros(n_columns)
+        lower = np.zeros(columns.size)
     return None if np.isinf(lower).all() and np.isinf(upper).all() else (lower, upper)
 
 
-def _one_side(
-    name: str, given: Any, absent: float, n_columns: int, names: Array | None, ignored: list[int]
-) -> Array:
+def _one_side(name: str, given: Any, absent: float, columns: NamedColumns) -> Array:
+    n_columns, names, ignored = columns
     if given is None:
         return np.full(n_columns, absent)
     if is_named_series(given) and names is not None:

@@ -24,6 +24,23 @@ class Groups(NamedTuple):
     names: Array
 
 
+class NamedColumns(NamedTuple):
+    """The input columns. What a parameter says of the ``ignored`` ones does not count."""
+
+    size: int
+    names: Array | None
+    ignored: list[int]
+
+
+class _Members(NamedTuple):
+    """Column ``columns[m]`` is in the group named ``names[groups[m]]``. Every column is in one."""
+
+    groups: Array
+    names: Array
+    #: None if no column is in two groups, and ``groups`` has one entry a column.
+    columns: Array | None = None
+
+
 def _refuse(cause: str) -> ValueError:
     return ValueError(f"{cause} {_ACCEPTED_FORMS}")
 
@@ -43,22 +60,33 @@ def is_named_series(value: Any) -> bool:
 
 
 def resolve_weighted_groups(
-    groups: Any, weights: Any, n_columns: int, names: Array | None, ignored: list[int]
-) -> tuple[Groups, Array]:
-    """The input columns' groups and their weights, less those of only ``ignored`` columns."""
-    found = _resolve_groups(groups, n_columns, names, ignored)
-    is_kept = np.bincount(np.delete(found.of_feature, ignored), minlength=len(found.names)) > 0
-    resolved = _resolve_weights(weights, found, names, is_kept)
-    return Groups((is_kept.cumsum() - 1)[found.of_feature], found.names[is_kept]), resolved
+    groups: Any, weights: Any, columns: NamedColumns, variables: Array | None, *, overlap: bool
+) -> tuple[Groups, Array, Array | None]:
+    """The groups that have features, their weights, and the feature that each copy is of.
+
+    ``variables`` is each feature's column, unless each is its own. If groups share a column, each
+    has a copy of its features, and they partition those copies. Otherwise there are no copies.
+    """
+    members, sources = _resolve_groups(groups, columns, overlap), None
+    if members.columns is None:
+        of_feature = members.groups if variables is None else members.groups[variables]
+    else:
+        variables = np.arange(columns.size) if variables is None else variables
+        ends = variables.searchsorted(members.columns, "right")
+        widths = ends - variables.searchsorted(members.columns)
+        of_feature = members.groups.repeat(widths)
+        sources = np.arange(len(of_feature)) + (ends - widths.cumsum()).repeat(widths)
+    is_kept = np.bincount(of_feature, minlength=len(members.names)) > 0
+    kept = Groups((is_kept.cumsum() - 1)[of_feature], members.names[is_kept])
+    return kept, _resolve_weights(weights, members, columns.names, is_kept), sources
 
 
-def _resolve_groups(
-    groups: Any, n_features: int, feature_names: Array | None, ignored: list[int]
-) -> Groups:
-    """The partition that ``groups`` describes. Without groups each feature is its own."""
+def _resolve_groups(groups: Any, columns: NamedColumns, overlap: bool) -> _Members:
+    """Without groups each column is its own."""
+    n_features, feature_names, ignored = columns
     if groups is None:
         index = np.arange(n_features)
-        return Groups(index, index if feature_names is None else feature_names)
+        return _Members(index, index if feature_names is None else feature_names)
     if is_integer(groups):
         if groups < 1:
             raise _refuse(f"A group size must be at least 1; got groups={groups}.")
@@ -67,16 +95,16 @@ def _resolve_groups(
             # An ignored column takes no place in a group.
             index = np.maximum(np.isin(index, ignored, invert=True).cumsum() - 1, 0)
         index //= min(int(groups), n_features)
-        return Groups(index, np.arange(index[-1] + 1))
+        return _Members(index, np.arange(index[-1] + 1))
     if isinstance(groups, Mapping):
-        return _from_members(list(groups), list(groups.values()), n_features, feature_names)
+        return _from_members(list(groups), list(groups.values()), columns, overlap)
     # A set has no order, and an iterator would be used up by the first fit.
     is_unordered = isinstance(groups, Set | Iterator)
     if not _is_collection(groups) or is_unordered or getattr(groups, "ndim", 1) == 0:
         raise _refuse(f"Got groups={groups!r}.")
     if is_named_series(groups) and feature_names is not None:
         if any(_is_collection(entry) for entry in groups):
-            return _resolve_groups(groups.to_dict(), n_features, feature_names, ignored)
+            return _resolve_groups(groups.to_dict(), columns, overlap)
         if set(groups.index) == set(feature_names):
             groups = groups.loc[feature_names]
     if (
@@ -88,7 +116,7 @@ def _resolve_groups(
         return _from_labels(groups, n_features)
     entries = list(groups)
     if any(_is_collection(entry) for entry in entries):
-        return _from_members(None, entries, n_features, feature_names)
+        return _from_members(None, entries, columns, overlap)
     if ignored and len(entries) == n_features:
         model = entries[min(set(range(len(ignored) + 1)) - set(ignored))]
         for j in ignored:
@@ -100,49 +128,69 @@ def _resolve_groups(
     return _from_labels(np.asarray(entries), n_features)
 
 
-def _from_labels(labels: Array, n_features: int) -> Groups:
+def _from_labels(labels: Array, n_features: int) -> _Members:
     if len(labels) != n_features:
         raise _refuse(f"groups has {len(labels)} labels, but X has {n_features} features.")
     if labels.dtype == object or (labels.dtype.kind == "f" and np.isnan(labels).any()):
         raise _refuse("groups has a missing label, or one that is neither a number nor a string.")
     names, index = np.unique(labels, return_inverse=True)
-    return Groups(index, names)
+    return _Members(index, names)
 
 
 def _from_members(
-    names: list[Any] | None, members: list[Any], n_features: int, feature_names: Array | None
-) -> Groups:
-    labels = list(range(n_features)) if feature_names is None else list(feature_names)
-    positions = {} if feature_names is None else {name: j for j, name in enumerate(labels)}
+    names: list[Any] | None, members: list[Any], columns: NamedColumns, overlap: bool
+) -> _Members:
+    labels = list(range(columns.size)) if columns.names is None else list(columns.names)
+    positions = {} if columns.names is None else {name: j for j, name in enumerate(labels)}
     shown = list(range(len(members))) if names is None else names
-    index = np.full(n_features, -1)
-    for group, columns in enumerate(members):
-        listed = list(columns) if _is_collection(columns) else []
-        if not listed:
-            raise _refuse(f"Group {shown[group]!r} is not a list of one or more columns.")
-        for column in listed:
-            j = positions.get(column) if isinstance(column, str) else column
-            if j is None or not is_integer(j) or not 0 <= j < n_features:
-                raise _refuse(
-                    f"Group {shown[group]!r} lists {column!r}, which is neither an index below "
-                    f"{n_features} nor a column name of X.{did_you_mean(column, positions)}"
-                )
-            if index[j] >= 0:
-                raise _refuse(
-                    f"Groups must not overlap: feature {labels[j]!r} is in group "
-                    f"{shown[index[j]]!r} and in group {shown[group]!r}."
-                )
-            index[j] = group
-    left_out = np.flatnonzero(index < 0)
-    index[left_out] = len(members) + np.arange(len(left_out))
-    if names is None:
-        return Groups(index, np.arange(len(members) + len(left_out)))
-    all_names = [*names, *(labels[j] for j in left_out)]
-    return Groups(index, np.fromiter(all_names, object, len(all_names)))
+    lists = [_places(*group, positions, columns.size) for group in zip(shown, members, strict=True)]
+    listed = np.concatenate([np.empty(0, np.intp), *lists])
+    counts = np.bincount(listed, minlength=columns.size)
+    left_out = np.flatnonzero(counts == 0)
+    sizes = [*map(len, lists), *[1] * len(left_out)]
+    groups, places = np.arange(len(sizes)).repeat(sizes), np.append(listed, left_out)
+    all_names = np.arange(len(sizes))
+    if names is not None:
+        all_names = np.fromiter([*names, *(labels[j] for j in left_out)], object, len(sizes))
+    counts[columns.ignored] = 0
+    if counts.max() <= 1:
+        index = np.empty(columns.size, np.intp)
+        index[places] = groups
+        return _Members(index, all_names)
+    if not overlap:
+        shared = int((counts > 1).argmax())
+        first, second = groups[places == shared][:2]
+        raise _refuse(
+            f"Groups must not overlap: feature {labels[shared]!r} is in group {shown[first]!r} and "
+            f"in group {shown[second]!r}. To let them share it, set overlap=True."
+        )
+    return _Members(groups, all_names, places)
+
+
+def _places(group: Any, columns: Any, positions: dict[Any, int], n_columns: int) -> Array:
+    """The sorted, distinct indices of a group's columns."""
+    listed = list(columns) if _is_collection(columns) else []
+    if not listed:
+        raise _refuse(f"Group {group!r} is not a list of one or more columns: it is {columns!r}.")
+    places: list[Any] = [
+        positions.get(column) if isinstance(column, str) else column for column in listed
+    ]
+    # Long lists are checked by their types and their ends.
+    one_of_each_type = {type(j): j for j in places}.values()
+    if all(map(is_integer, one_of_each_type)):
+        found = np.unique(np.array(places))
+        if found[0] >= 0 and found[-1] < n_columns:
+            return found.astype(np.intp)
+    is_valid = [is_integer(j) and 0 <= j < n_columns for j in places]
+    column = listed[is_valid.index(False)]
+    raise _refuse(
+        f"Group {group!r} lists {column!r}, which is neither an index below {n_columns} nor a "
+        f"column name of X.{did_you_mean(column, positions)}"
+    )
 
 
 def _resolve_weights(
-    weights: Any, groups: Groups, feature_names: Array | None, is_kept: Array
+    weights: Any, groups: _Members, feature_names: Array | None, is_kept: Array
 ) -> Array:
     """One weight a kept group, from None, a sequence, or a dict by group or column name."""
     n_groups = int(is_kept.sum())
@@ -169,13 +217,16 @@ def _resolve_weights(
 
 
 def _weights_by_name(
-    weights: Mapping[Any, Any], groups: Groups, feature_names: Array | None
+    weights: Mapping[Any, Any], groups: _Members, feature_names: Array | None
 ) -> list[Any]:
     # A listed group comes before a left-out column of the same name, and wins.
     by_group = {name: group for group, name in list(enumerate(groups.names.tolist()))[::-1]}
-    columns = range(len(groups.of_feature)) if feature_names is None else feature_names
-    by_column = dict(zip(columns, groups.of_feature.tolist(), strict=True))
-    sizes = np.bincount(groups.of_feature)
+    places = np.arange(len(groups.groups)) if groups.columns is None else groups.columns
+    columns = places if feature_names is None else feature_names[places]
+    sizes = np.bincount(groups.groups, minlength=len(groups.names))
+    # Of a column's groups, the smallest comes last and wins.
+    order = np.argsort(-sizes[groups.groups], kind="stable")
+    by_column = dict(zip(columns[order].tolist(), groups.groups[order].tolist(), strict=True))
     resolved: list[Any] = [1.0] * len(sizes)
     for name, weight in weights.items():
         if name in by_group:

@@ -16,7 +16,7 @@ from sklearn.model_selection import (
     TimeSeriesSplit,
 )
 
-from skblockcd._data.coding import Coding, learn_coding
+from skblockcd._data.coding import Coding, warn_of_unseen
 from skblockcd._data.dask import is_collection
 from skblockcd._data.dask.chunks import Chunks
 from skblockcd._data.dask.datafit import DaskDataFit
@@ -30,7 +30,7 @@ from skblockcd._data.dask.features import (
     read_dask_features,
     table_block,
 )
-from skblockcd._data.dask.levels import choose_dask_columns, tally_chunks
+from skblockcd._data.dask.levels import choose_dask_columns, learn_dask_coding, unseen_in_chunks
 from skblockcd._data.dask.pairing import Surveyed, plan_pairs, survey
 from skblockcd._data.dask.plan import order_may_vary
 from skblockcd._data.dask.predict import as_array, concatenated
@@ -46,9 +46,9 @@ from skblockcd._data.dataset import (
 from skblockcd._data.doubts import warn_of_many_classes
 from skblockcd._data.inputs import check_memory, read_feature_names, read_output_names
 from skblockcd._data.offsets import offset_for_fit
-from skblockcd._data.side_columns import EXPOSURE, check_one_output, find_side_columns
+from skblockcd._data.side_columns import EXPOSURE, check_one_output
 from skblockcd._design import Scaling
-from skblockcd._problem.collinear import Recombination
+from skblockcd._design.mapped import stored
 from skblockcd._solvers import SOLVERS
 from skblockcd._typing import Array, Data
 
@@ -81,24 +81,23 @@ def read_dask(model: Any, X: Data, y: Data, sample_weight: Data, offset: Data) -
 
 
 def _read_inputs(model: Any, inputs: dict[str, Any]) -> tuple[Any, dict[str, Surveyed]]:
-    X, setting = inputs["X"], model.categorical_features
+    X, state = inputs["X"], getattr(model, "_fixed_coding", None)
     names, n_inputs = read_feature_names(header(X)), header(X).shape[1]
-    side = find_side_columns(model, n_inputs, names)
-    chosen = choose_dask_columns(setting, X, names, side.values())
-    parts = survey(inputs, plain_block if chosen or side else read_by_columns)
+    choice = choose_dask_columns(model, X, names) if state is None else None
+    coding = None if state is None else Coding.of_state(state)
+    parts = survey(inputs, plain_block if choice or coding else read_by_columns)
     lengths = [length for length in parts["X"].lengths if length]
     if not (lengths and n_inputs):
         size = sum(lengths), n_inputs
         raise ValueError(f"X must have at least 1 sample and 1 feature; got the shape {size}.")
     weights = read_dask_weights(inputs["sample_weight"], parts.get("sample_weight"), lengths)
     with_rows = parts["X"].chunks.pick(np.flatnonzero(parts["X"].lengths))
-    coding = None
-    if chosen or side:
-        counted = tally_chunks(with_rows, weights, list(chosen)) if chosen else {}
-        coding = learn_coding(
-            Coding.without_levels(n_inputs, names, side), setting, chosen, counted
-        )
-        coding = coding.with_declared_orders(header(X))
+    if choice is not None:
+        coding = learn_dask_coding(choice, X, with_rows, weights)
+    elif coding is not None:
+        coding.check_columns(n_inputs, names)
+        warn_of_unseen(unseen_in_chunks(coding, with_rows))
+        coding = coding.without_rows()
     features = read_dask_features(parts["X"], Origin(model, inputs), coding)
     target, classes, shape = read_dask_target(model, inputs["y"], parts.get("y"), lengths)
     flat = classes is None and not shape
@@ -117,9 +116,9 @@ def _read_inputs(model: Any, inputs: dict[str, Any]) -> tuple[Any, dict[str, Sur
         check_one_output(n_outputs)
         tables = with_rows.map(table_block)
         offset = tables.map(coding.offsets.for_fit, weights, offset).kept()
-        if EXPOSURE in side:
+        if EXPOSURE in coding.side:
             dataset = dataset._replace(exposure=tables.map(coding.offsets.exposure))
-    return dataset._replace(offset=offset).with_level_weights(), parts
+    return dataset._replace(offset=offset).finished_for(model), parts
 
 
 class DaskDataset(Dataset):
@@ -178,9 +177,15 @@ class DaskDataset(Dataset):
         X, y = whole.X.pick(places), whole.y.pick(places)
         return whole._replace(X=X, y=y, sample_weight=weights, offset=offset, exposure=exposure)
 
-    def recombined(self, recombination: Recombination) -> "DaskDataset":
-        chunks = self.X.chunks.map(read_block).map(recombination.applied_to)
-        return self._replace(X=self.X._replace(chunks=chunks, dtype=np.dtype(np.float64)))
+    def with_columns(
+        self, function: Callable[[Any], Any], n_features: int | None = None, dtype: Any = None
+    ) -> "DaskDataset":
+        X = self.X._replace(
+            chunks=self.X.chunks.map(read_block).map(function),
+            n_features=n_features or self.X.n_features,
+            dtype=np.dtype(dtype or self.X.dtype),
+        )
+        return self._replace(X=X, schema=self.schema._replace(n_features=X.n_features))
 
     def labels(self) -> Array:
         """y, gathered on the client."""
@@ -222,8 +227,9 @@ class DaskDataset(Dataset):
         weights = np.concatenate(self.sample_weight.gather())
         kept = weights > 0.0
         lengths = np.add.reduceat(kept, np.cumsum([0, *self.X.lengths[:-1]]), dtype=int).tolist()
-        blocks = self.X.chunks.map(_rows_with_weight, self.sample_weight)
-        X = as_array(blocks, lengths, np.empty((0, self.X.n_features), self.X.dtype))
+        coded = self.without_copies().X
+        blocks = coded.chunks.map(_rows_with_weight, self.sample_weight).map(stored)
+        X = as_array(blocks, lengths, np.empty((0, coded.n_features), coded.dtype))
         offset = None if self.offset is None else np.concatenate(self.offset.gather())[kept]
         return (
             X,

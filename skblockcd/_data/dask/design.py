@@ -11,6 +11,7 @@ from skblockcd._data.dask.features import Features, read_block
 from skblockcd._data.inputs import name_missing_number, normalized_weights
 from skblockcd._design import Design, Scaling
 from skblockcd._design.dense import DenseDesign
+from skblockcd._design.mapped import MappedDesign, MappedMatrix, base_of
 from skblockcd._design.moments import Moments
 from skblockcd._design.sparse import SparseDesign
 from skblockcd._design.staged import measure
@@ -24,6 +25,8 @@ class ChunkMoments(NamedTuple):
     moments: Moments
     counts: Array
     sparse: bool
+    #: If X is mapped, a row of it.
+    mapped_row: Any
 
 
 class Recipe(NamedTuple):
@@ -40,17 +43,28 @@ class Recipe(NamedTuple):
 
     def design(self, block: Any, y: Array, raw_weights: Array | None) -> Design:
         X = _checked_block(block, y, len(self.scaling.rms))
-        weights = self.weights(raw_weights, len(y))
-        X = X if X.dtype == self.dtype else X.astype(self.dtype)
+        return self.design_of(X, self.weights(raw_weights, len(y)))
+
+    def design_of(self, X: Any, weights: Array) -> Design:
+        if isinstance(X, MappedMatrix):
+            return MappedDesign(X.with_base(self._uniform(X.base)), weights, self.scaling)
+        X = self._uniform(X)
         if not self.sparse:
             return DenseDesign(X, weights, self.scaling)
+        return SparseDesign(X, weights, self.scaling, np.diff(X.indptr).astype(np.int64))
+
+    def _uniform(self, X: Any) -> Any:
+        """In the type and the form that all chunks share."""
+        X = X if X.dtype == self.dtype else X.astype(self.dtype)
+        if not self.sparse:
+            return X
         # A new object, since flags that say a matrix is canonical may be wrong.
         X = scipy.sparse.csc_array(X)
         X = scipy.sparse.csc_array((X.data, X.indices, X.indptr), shape=X.shape)
         if not X.has_canonical_format:
             X = X.copy()
             X.sum_duplicates()
-        return SparseDesign(X, weights, self.scaling, np.diff(X.indptr).astype(np.int64))
+        return X
 
 
 class DaskDesign:
@@ -63,7 +77,8 @@ class DaskDesign:
         if self.sparse:
             # The shift follows from the scaling alone, so any row shows it.
             row = scipy.sparse.csc_array((1, X.n_features), dtype=X.dtype)
-            self.shift = self.recipe.design(row, np.zeros(1), None).shift
+            row = row if summary.mapped_row is None else summary.mapped_row
+            self.shift = self.recipe.design_of(row, np.ones(1)).shift
 
 
 def summarize(dataset: Any, weights: Chunks | None) -> ChunkMoments:
@@ -110,11 +125,19 @@ def _summarize(
     except ValueError:
         name_missing_number(X, names, variables)
         raise
-    return ChunkMoments(weight, measured.moments, measured.counts, scipy.sparse.issparse(X))
+    is_sparse, row = (
+        scipy.sparse.issparse(base_of(X)),
+        X[:1] if isinstance(X, MappedMatrix) else None,
+    )
+    return ChunkMoments(weight, measured.moments, measured.counts, is_sparse, row)
 
 
 def _merge(first: ChunkMoments, second: ChunkMoments) -> ChunkMoments:
     weight, moments = first.moments.merged(first.weight, second.moments, second.weight)
     return ChunkMoments(
-        weight, moments, first.counts + second.counts, first.sparse or second.sparse
+        weight,
+        moments,
+        first.counts + second.counts,
+        first.sparse or second.sparse,
+        first.mapped_row,
     )

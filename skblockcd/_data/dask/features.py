@@ -13,6 +13,7 @@ from skblockcd._data.dask.pairing import Surveyed
 from skblockcd._data.dask.plan import is_frame
 from skblockcd._data.inputs import read_features
 from skblockcd._data.tables import as_table
+from skblockcd._design.mapped import MappedMatrix
 
 
 class Origin(NamedTuple):
@@ -73,8 +74,8 @@ def plain_block(block: Any) -> Any:
 
 
 def read_block(block: Any) -> Any:
-    """A chunk as `read_features` gives it."""
-    return read_features(plain_block(block), None)
+    """A chunk as `read_features` gives it, or a map of one."""
+    return block if isinstance(block, MappedMatrix) else read_features(plain_block(block), None)
 
 
 def table_block(block: Any) -> Any:
@@ -86,6 +87,8 @@ def read_by_columns(block: Any) -> Any:
     """A sparse chunk is transposed once, so that no task has to pick columns from its rows."""
     if 0 in block.shape:
         return block
+    if isinstance(block, MappedMatrix):
+        return block.with_base(read_by_columns(block.base))
     block = read_block(block)
     return block.tocsc() if scipy.sparse.issparse(block) else block
 
