@@ -75,7 +75,8 @@ def walk_fold(
 ) -> Iterator[tuple[Setup, Solution]]:
     # The copy has its own random state, so the results do not depend on the backend.
     model, point = clone(plan.model), None
-    setup = model._set_up(rows_of(plan.dataset, split.train), model.alpha)
+    training = rows_of(plan.dataset, split.train)._replace(memo=split.memo)
+    setup = model._set_up(training, model.alpha)
     if start is not None:
         features, values, intercept = start
         coef = np.zeros(setup.problem.datafit.null.coef.shape)

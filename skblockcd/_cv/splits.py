@@ -28,6 +28,8 @@ class Split(NamedTuple):
     train: Any
     test: Any
     has_weight: bool
+    #: The `Dataset.memo` of the training rows.
+    memo: dict[str, Any]
 
 
 def make_splits(dataset: Dataset, scored: Dataset, cv: Any, groups: Data) -> list[Split]:
@@ -54,7 +56,7 @@ def make_splits(dataset: Dataset, scored: Dataset, cv: Any, groups: Data) -> lis
     elif isinstance(cv, Iterator):
         cv = _counted(cv, n_samples)
     return [
-        Split(train, test, _has_weight(dataset, train) and _has_weight(scored, test))
+        Split(train, test, _has_weight(dataset, train) and _has_weight(scored, test), {})
         for train, test in dataset.split(cv, groups)
     ]
 

@@ -51,7 +51,7 @@ class BiweightFamily(RegressorFamily):
 
     def _read(self, X: Data, y: Data, sample_weight: Data, **options: Any) -> Dataset:
         # Each fit, path and search reads its data once, so this warns once.
-        dataset = super()._read(X, y, sample_weight, **options)
+        dataset = super()._read(X, y, sample_weight, **options)._replace(memo={})
         if self.init == "robust" and self.scale == "auto" and self._collapses_on_ties(dataset):
             message = (
                 f"{type(self).__name__}: over half of y is one value, so the robust scale "
@@ -123,6 +123,7 @@ class BiweightFamily(RegressorFamily):
             count,
             self.standardize,
             dataset.schema.variables,
+            dataset.memo,
         )
 
     def _cold_start(self, setup: Setup) -> Point:

@@ -9,11 +9,12 @@ import scipy.sparse
 from skblockcd._typing import Array
 
 #: A value is of another order than those of its column if it is this many times as large.
-GAP = 100.0
+GROSS_RATIO = 100.0
+# Dense X is read in runs of rows with this many entries, so that it is never copied whole.
 _BLOCK_ENTRIES = 1 << 16
 
 
-def tidy(X: Any) -> Any:
+def canonical(X: Any) -> Any:
     """A CSR or CSC matrix without repeated entries, which SciPy would add up in the caller's."""
     # A new object, since flags that say a matrix is canonical may be wrong.
     X = getattr(scipy.sparse, f"{X.format}_array")((X.data, X.indices, X.indptr), shape=X.shape)
@@ -26,7 +27,7 @@ def tidy(X: Any) -> Any:
 def column_ranges(X: Any, rows: Array) -> tuple[Array, Array]:
     """Each column's least and greatest value in the rows of this mask."""
     if not isinstance(X, np.ndarray):
-        X = tidy(X if rows.all() else X[rows.nonzero()[0]]).tocsc().astype(np.float64)
+        X = canonical(X if rows.all() else X[rows.nonzero()[0]]).tocsc().astype(np.float64)
         return X.min(axis=0).toarray().ravel(), X.max(axis=0).toarray().ravel()
     low, high = np.full(X.shape[1], np.inf), np.full(X.shape[1], -np.inf)
     for run in row_runs(X):
@@ -51,7 +52,7 @@ def entries_outside(X: Any, low: Array, high: Array) -> tuple[Array, Array, Arra
         ]
         rows, columns = np.divmod(np.concatenate(places), X.shape[1])
         return rows, columns, X[rows, columns].astype(np.float64)
-    entries = tidy(X).tocoo()
+    entries = canonical(X).tocoo()
     rows, columns, values = entries.row, entries.col, entries.data.astype(np.float64)
     kept = (values < low[columns]) | (values > high[columns])
     # A column whose limits leave out zero is nearly full.
@@ -65,9 +66,10 @@ def entries_outside(X: Any, low: Array, high: Array) -> tuple[Array, Array, Arra
 
 
 def gross_rows(X: Any, weights: Array) -> Array:
-    """A mask of the rows with a value that a `GAP` parts from most nonzeros of its column.
+    """A mask of the rows with a gross entry, such as a code for a missing value.
 
-    A code for a missing value is one. A long tail has no such gap.
+    Among the sorted sizes of a column's nonzeros, such an entry lies past the middle and after a
+    jump by `GROSS_RATIO`. A long tail has no such jump.
     """
     rows = weights.nonzero()[0]
     largest = np.abs(column_ranges(X, weights > 0.0)).max(axis=0)
@@ -75,16 +77,16 @@ def gross_rows(X: Any, weights: Array) -> Array:
         sizes = np.abs(X[rows[:: 1 + len(rows) // 100]], dtype=np.float64)
         counts = np.count_nonzero(sizes, axis=0)
         logs = np.log(sizes, out=sizes, where=sizes > 0.0).sum(axis=0)
-        # A sample may miss the nonzeros of a column.
-        unknown = 0.0
+        # The sample may have missed a column's nonzeros, so such a column stays a suspect.
+        if_few_nonzeros = 0.0
     else:
         _, columns, values = entries_outside(X[rows], *np.zeros((2, X.shape[1])))
         counts = np.bincount(columns, minlength=X.shape[1])
         logs = np.bincount(columns, np.log(np.abs(values)), X.shape[1])
-        unknown = np.inf
+        if_few_nonzeros = np.inf
     # Only a column that reaches far past its geometric mean is worth sorting.
-    typical = np.where(counts > 2, np.exp(logs / np.maximum(counts, 1)), unknown)
-    suspects = np.flatnonzero(largest > 0.2 * GAP * typical)
+    typical = np.where(counts > 2, np.exp(logs / np.maximum(counts, 1)), if_few_nonzeros)
+    suspects = np.flatnonzero(largest > 0.2 * GROSS_RATIO * typical)
 
     is_gross = np.zeros(len(weights), np.bool_)
     for members, sizes in _nonzero_sizes(X, suspects):
@@ -92,10 +94,10 @@ def gross_rows(X: Any, weights: Array) -> Array:
         order = order[weights[members[order]] > 0.0]
         members, sizes = members[order], sizes[order]
         below = weights[members].cumsum()
-        gaps = (sizes[1:] > GAP * sizes[:-1]) & (below[:-1] > (0.5 + 1e-9) * below[-1])
+        gaps = (sizes[1:] > GROSS_RATIO * sizes[:-1]) & (below[:-1] > (0.5 + 1e-9) * below[-1])
         if gaps.any():
             is_gross[members[gaps.argmax() + 1 :]] = True
-    # With most rows gone, there would be nothing to judge them by.
+    # Only a minority can be called gross.
     return is_gross & (weights @ is_gross < 0.5)
 
 
@@ -106,7 +108,7 @@ def _nonzero_sizes(X: Any, features: Array) -> Iterator[tuple[Array, Array]]:
             rows = X[:, feature].nonzero()[0]
             yield rows, np.abs(X[rows, feature], dtype=np.float64)
     elif len(features):
-        columns = scipy.sparse.csc_array(tidy(X[:, features]), dtype=np.float64)
+        columns = scipy.sparse.csc_array(canonical(X[:, features]), dtype=np.float64)
         columns.eliminate_zeros()
         for start, stop in zip(columns.indptr[:-1], columns.indptr[1:], strict=True):
             yield columns.indices[start:stop], np.abs(columns.data[start:stop])

@@ -1,7 +1,7 @@
 """The indicator columns of X, and fits of them that lose no level.
 
 An indicator has no outlying values, so least absolute deviations resist outliers there. Unlike a
-bounded loss they also keep pulling, however far off a level starts.
+bounded loss they have no local minimum in which all rows of a level are outliers.
 """
 
 from typing import Any, NamedTuple
@@ -9,15 +9,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from skblockcd._robust.entries import column_ranges, entries_outside, row_runs, tidy
+from skblockcd._robust.entries import canonical, column_ranges, entries_outside, row_runs
 from skblockcd._robust.reweighted import Regression
 from skblockcd._robust.rows import Rows
 from skblockcd._robust.scale import m_scale
 from skblockcd._typing import Array
 
-# The S-estimate's search copes with fewer indicators, and nothing can fit levels with fewer rows.
-_LEAST_INDICATORS, _LEAST_ROWS_PER_INDICATOR = 4, 1.5
-_ABSOLUTE_STEPS, _SETTLING_STEPS, _CONJUGATE_STEPS = 8, 4, 25
+# The S-estimate's search copes with fewer indicators than this.
+_LEAST_INDICATORS = 4
+# With fewer rows for each, most levels would be fitted exactly and say nothing of the noise.
+_LEAST_ROWS_PER_INDICATOR = 1.5
+# Rows with more indicators than this, on average, more likely hold binary features than levels.
+_MOST_PER_ROW = 5
+# Reweighted steps towards least absolute deviations, which only have to come near.
+_ABSOLUTE_STEPS = 8
+# Steps on Cauchy's loss: this many, and up to ten times as many while the scale falls fast.
+_CAUCHY_STEPS = 4
+# Enough for a few crossed factors, and the next reweighted step makes up for the rest.
+_CONJUGATE_STEPS = 25
 
 
 class Levels:
@@ -28,7 +37,7 @@ class Levels:
         self._transposed = matrix.T
         self._squares = self._transposed.power(2)
 
-    def have_company(self) -> Array:
+    def shares_its_levels(self) -> Array:
         """A mask of the rows that are not alone in a level, or of all if none is."""
         is_single = self._squares @ np.ones(len(self.weights)) == 1.0
         accompanied = self._squares.T @ is_single.astype(np.float64) == 0.0
@@ -49,7 +58,9 @@ class Levels:
             residuals = targets - self.matrix @ effects
         return effects
 
-    def settle(self, target: Array, level: float, floor: float) -> tuple[Array, Array, float]:
+    def fit_robustly(
+        self, target: Array, breakdown: float, floor: float
+    ) -> tuple[Array, Array, float]:
         """The effects, their residuals and the M-scale of those.
 
         Where half of a level is wrong, its least absolute deviations may lie between the halves
@@ -57,9 +68,9 @@ class Levels:
         """
         effects = self.least_absolute(target[:, None])[:, 0]
         residuals, scale = target - self.matrix @ effects, np.inf
-        for step in range(10 * _SETTLING_STEPS):
-            before, scale = scale, m_scale(residuals, self.weights, level, floor, 1.0)
-            if step >= _SETTLING_STEPS and scale > 0.9 * before:
+        for step in range(10 * _CAUCHY_STEPS):
+            before, scale = scale, m_scale(residuals, self.weights, breakdown, floor, 1.0)
+            if step >= _CAUCHY_STEPS and scale > 0.9 * before:
                 break
             weights = 1.0 / (1.0 + np.square(residuals / (1.5 * scale)))
             effects += self._least_squares(weights[:, None], residuals[:, None])[:, 0]
@@ -102,11 +113,33 @@ class Factors(NamedTuple):
 
     @property
     def is_crowded(self) -> bool:
-        """Whether rows have so many indicators that these are more likely features than levels."""
-        return bool(self.matrix.nnz > 5 * self.matrix.shape[0])
+        """Whether the indicators are more likely binary features than levels."""
+        return bool(self.matrix.nnz > _MOST_PER_ROW * self.matrix.shape[0])
 
     def on(self, rows: Rows) -> Levels:
         return Levels(self.matrix[rows.indices], rows.weights, self.size > len(self.features))
+
+    def largest_dropped_level_mean(self, values: Array, weights: Array) -> float:
+        """The largest size of the mean of these values over a level that has no column.
+
+        A run of indicators that never share a row is taken for a factor, and the rows with none of
+        them for its dropped level.
+        """
+        members = abs(self.matrix[:, : len(self.features)])
+        members.sort_indices()
+        # For each indicator, the nearest one before it that shares a row with it.
+        rows, columns = members.nonzero()
+        follows, nearest = rows[1:] == rows[:-1], np.full(len(self.features), -1)
+        np.maximum.at(nearest, columns[1:][follows], columns[:-1][follows])
+        firsts = [0]
+        for column, other in enumerate(nearest.tolist()):
+            if other >= firsts[-1]:
+                firsts.append(column)
+        sums = np.column_stack([weights, weights * values])
+        weight, total = (sums.sum(axis=0) - np.add.reduceat(members.T @ sums, firsts)).T
+        is_factor = np.diff([*firsts, len(self.features)]) >= _LEAST_INDICATORS
+        has_dropped = is_factor & (weight > 1e-9 * weights.sum())
+        return float(np.abs(total[has_dropped] / weight[has_dropped]).max(initial=0.0))
 
     def added_to(self, coef: Array, effects: Array) -> tuple[Array, float]:
         """A column of the numeric coefficients with these effects put in, and the intercept."""
@@ -141,7 +174,7 @@ def find_factors(data: Regression, features: Array, rows: Array, n_distinct: int
             sizes = np.abs(X[run][rows[run]] - base)
             is_indicator &= ((sizes == 0.0) | (sizes == unit)).all(axis=0)
     else:
-        entries = tidy(X).tocoo()
+        entries = canonical(X).tocoo()
         is_other = rows[entries.row] & (entries.data != 0.0)
         is_indicator[entries.col[is_other & (np.abs(entries.data) != unit[entries.col])]] = False
     features = is_indicator.nonzero()[0]

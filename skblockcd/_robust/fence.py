@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skblockcd._robust.entries import GAP, column_ranges, entries_outside
+from skblockcd._robust.entries import GROSS_RATIO, column_ranges, entries_outside
 from skblockcd._typing import Array
 
 # The fence stands this many times the trusted rows' range beyond that range.
@@ -36,15 +36,15 @@ class Fence(NamedTuple):
         return cls(low, high, coef, intercept, cutoff)
 
     def excludes(self, X: Any, y: Array) -> Array:
-        """A mask of the rows beyond the fence, less those that the pilot fits by their far entries.
+        """A mask of the rows beyond the fence, except those that the pilot fits.
 
-        It can also fit a gross entry by making its coefficient vanish, which vouches for nothing.
+        A row with a gross entry is excluded even then, if the pilot gives that entry no effect.
         """
         margin = _WIDTHS * (self.high - self.low)
         rows, columns, values = entries_outside(X, self.low - margin, self.high + margin)
         is_excluded = np.zeros(len(y), np.bool_)
         far = np.unique(rows)
         is_excluded[far] = np.abs(y[far] - self.intercept - X[far] @ self.coef) >= self.cutoff
-        is_gross = np.abs(values) > GAP * np.maximum(-self.low, self.high)[columns]
+        is_gross = np.abs(values) > GROSS_RATIO * np.maximum(-self.low, self.high)[columns]
         is_excluded[rows[is_gross & (np.abs(values * self.coef[columns]) < self.cutoff)]] = True
         return is_excluded

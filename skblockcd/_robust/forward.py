@@ -11,15 +11,18 @@ from skblockcd._robust.sample import Fit, Sample, least_squares
 from skblockcd._robust.scale import tukey_weights
 from skblockcd._typing import Array
 
+# Each step solves normal equations for every candidate, which bounds the features.
 _MOST_FEATURES = 150
-# Only the best few candidates go on beyond this many features.
+# Beyond this many features only the finalists go on, which saves most of the time.
 _FEATURES_FOR_ALL = 24
-# A search that is this far past its best, in features and as a multiple, has only noise left.
-_PATIENCE = 20, 2
+_N_FINALISTS = 3
+# With this many features more than twice those of its best fit, a search only adds noise.
+_PATIENCE = 20
+# An incomplete model has too large a scale, so its cutoff is lower than usual.
 _TUNING = 0.75 * TukeyLoss.efficient_tuning
 
 
-def first_trust(sample: Sample) -> Array:
+def initial_trust(sample: Sample) -> Array:
     """Each candidate's trust in the rows, before anything is fitted."""
     X, y = sample.X, sample.y
     distance = np.linalg.norm(X, axis=1)
@@ -30,13 +33,15 @@ def first_trust(sample: Sample) -> Array:
     skewed, heavy = np.argsort(-np.abs(means)), np.argsort(-mean_squares)
     suspects = [X[:, skewed[:size]] @ means[skewed[:size]] for size in (3, 10)]
     suspects.append(np.linalg.norm(X[:, heavy[:5]], axis=1))
-    criteria = np.array([np.abs(y), y, -y, distance, excess, *suspects])
+    # The first drop a fifth of the rows, and the second nearly as many as may be wrong.
+    mild = np.array([np.abs(y), y, -y, distance, excess, *suspects])
+    severe = np.array([np.abs(y), y, -y, excess, suspects[1]])
     return np.concatenate(
         [
             np.ones((1, len(y))),
-            sample.lowest(criteria, 0.8),
-            sample.lowest(criteria[[0, 1, 2, 4, 6]], 0.62),
-            sample.off_clusters(X, 4, 0.25),
+            sample.lowest(mild, 0.8),
+            sample.lowest(severe, 0.62),
+            sample.without_clusters(X, n_seeds=4, share=0.25),
         ]
     )
 
@@ -48,7 +53,7 @@ def forward_search(sample: Sample, trust: Array, n_features: int) -> tuple[Fit, 
     """
     X, y, n_rows = sample.X, sample.y, len(sample.y)
     squares, n_ones = X * X, int(sample.fit_intercept)
-    price = (np.log(max(n_features, 1)) + 1.0) / n_rows
+    charge = (np.log(max(n_features, 1)) + 1.0) / n_rows
     most = min(X.shape[1], (n_rows - 1) // 3, _MOST_FEATURES)
     support: Array = np.empty((len(trust), 0), np.intp)
     residuals = np.tile(y, (len(trust), 1))
@@ -66,7 +71,7 @@ def forward_search(sample: Sample, trust: Array, n_features: int) -> tuple[Fit, 
             residuals = unexplained = y - (columns @ coef[:, :, None])[:, :, 0]
             scales = sample.scales(residuals, size + n_ones, scales)
 
-        criteria = np.log(scales) + price * size
+        criteria = np.log(scales) + charge * size
         better = criteria < lowest
         lowest[better] = criteria[better]
         next_trust[better] = tukey_weights(residuals[better], _TUNING * scales[better, None])
@@ -74,14 +79,18 @@ def forward_search(sample: Sample, trust: Array, n_features: int) -> tuple[Fit, 
         if best_fit is None or criteria[winner] < best_criterion:
             best_fit = sample.fit(support[winner], coef[winner], scales[winner], size + n_ones)
             best_criterion = float(criteria[winner])
-        if size >= min(most, _PATIENCE[0] + _PATIENCE[1] * len(best_fit.columns)):
-            return best_fit, best_criterion, next_trust[np.argsort(lowest, kind="stable")[:3]]
+        if size >= min(most, _PATIENCE + 2 * len(best_fit.columns)):
+            return (
+                best_fit,
+                best_criterion,
+                next_trust[np.argsort(lowest, kind="stable")[:_N_FINALISTS]],
+            )
 
         n_added = min(1 + size // 6, most - size)
         added = _most_correlated(sample, squares, weights, residuals, support, n_added)
         support = np.hstack([support, added])
-        if size >= _FEATURES_FOR_ALL and len(trust) > 3:
-            kept = np.argsort(lowest, kind="stable")[:3]
+        if size >= _FEATURES_FOR_ALL and len(trust) > _N_FINALISTS:
+            kept = np.argsort(lowest, kind="stable")[:_N_FINALISTS]
             support, trust, residuals, scales, lowest, next_trust = (
                 each[kept] for each in (support, trust, residuals, scales, lowest, next_trust)
             )

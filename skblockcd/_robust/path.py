@@ -14,12 +14,18 @@ from skblockcd._robust.problem import ProblemSeries, problem_of
 from skblockcd._solvers import Solution, Solver, make_solver, solve
 from skblockcd._typing import Array
 
-# The search for alpha_max ends with a bracket this wide, and returns this much over its top.
-# Together they stay under 1%, and leave any solver room to tell on which side it is.
-_BRACKET, _MARGIN = 1.004, 1.002
+# The search for alpha_max ends with a bracket this wide.
+_BRACKET = 1.004
+# It returns this much over the bracket's top, so that any solver ends at zero there.
+_MARGIN = 1.002
+# So many growing steps span all alphas that can matter.
 _MOST_STEPS = 40
-# When one descent may guide the next: the ratio of their alphas, and its length over the scale.
-_FINE_GRID, _SHORT, _ROWS_PER_COEFFICIENT = 0.85, 0.5, 8
+# One descent guides the next only if their alphas are within this ratio.
+_FINE_GRID = 0.85
+# A descent of under this many scales has not left the basin of its start.
+_SHORT = 0.5
+# With fewer rows than this for each coefficient, local minima lie close together.
+_ROWS_PER_COEFFICIENT = 8
 
 
 def restarted(
@@ -50,7 +56,6 @@ def _short_descent(
     point, datafit = solution.iterate.point, problem.datafit
     distance = np.linalg.norm(datafit.scaling.rms * (point.coef - problem.start.coef)[:, 0])
     distance += abs(point.intercept - problem.start.intercept)[0]
-    # With few rows for each coefficient, local minima lie close together.
     crowded = _ROWS_PER_COEFFICIENT * np.count_nonzero(point.coef) > problem.series.n_samples
     if crowded or not problem.penalty.convex or distance > _SHORT * problem.scale:
         return None
@@ -82,7 +87,7 @@ def _vanishing_alpha(series: ProblemSeries, guess: float) -> float:
         if _ends_at_zero(series, high):
             break
         low, high = high, high * 1.25 * 2.0 ** (step // 3)
-    for step in range(_MOST_STEPS * (low == high)):
+    for step in range(_MOST_STEPS if low == high else 0):
         low = high / (1.25 * 2.0 ** (step // 6))
         if not _ends_at_zero(series, low):
             break

@@ -6,7 +6,7 @@ import numpy as np
 
 from skblockcd._losses import TukeyLoss
 from skblockcd._robust.factors import Factors, find_factors
-from skblockcd._robust.forward import first_trust, forward_search
+from skblockcd._robust.forward import forward_search, initial_trust
 from skblockcd._robust.m_s_estimate import m_s_estimate
 from skblockcd._robust.reweighted import Regression, ReweightedSquares
 from skblockcd._robust.rows import Rows, dense_block, distinct_rows, with_rare_columns
@@ -16,33 +16,42 @@ from skblockcd._robust.scale import HIGH_BREAKDOWN_TUNING, m_scale, tukey_weight
 from skblockcd._typing import Array
 
 # The S-estimate's search copies a sample of rows to a dense block, which bounds its features.
-_MOST_S_FEATURES, _MOST_SPARSE_S_FEATURES = 300, 100
-_SAMPLE_ROWS, _MOST_SAMPLE_ROWS, _SAMPLE_ROWS_PER_FEATURE = 1000, 2400, 20
-_SAMPLE_ROWS_PER_LEVEL, _MOST_SWEPT_ENTRIES = 12, 1 << 19
-# The forward search sees the columns that a screening ranks first, up to this many entries.
+_MOST_S_FEATURES = 300
+# Where X is mostly zeros, a sample shows too little of more columns than this.
+_MOST_SPARSE_S_FEATURES = 100
+# A sample has this many rows, which show any pattern of outliers that matters.
+_SAMPLE_ROWS = 1000
+# With many features it has this many for each, or the search overfits.
+_SAMPLE_ROWS_PER_FEATURE = 20
+# This keeps the dense block within a few megabytes.
+_MOST_SAMPLE_ROWS = 2400
+# With this many rows of a level, its outliers are seldom half of them.
+_SAMPLE_ROWS_PER_LEVEL = 12
+# A search sees the columns that a screening ranks first, up to this many entries (4 MB).
 _MOST_ENTRIES = 1 << 19
 # With few rows for each feature the S-estimate overfits, so a sparse fit may have this much more
 # scale and still be preferred.
 _SPARSE_ADVANTAGE = 1.5
 #: A residual that any fit rejects, in units of the spread of y.
-FAR = 1e6
+REJECTED = 1e6
 
 
 class Pilot(NamedTuple):
-    """Each row's weight from 0 to 1, and the M-scale at ``level`` of the pilot's residuals."""
+    """Each row's weight from 0 to 1, and the M-scale at ``breakdown`` of the pilot's residuals."""
 
     trust: Array
     scale: float
-    level: float
+    breakdown: float
     #: A column of coefficients, in the data's units.
     coef: Array
     intercept: float
+    factors: Factors | None = None
 
 
 class PilotSearch:
     """``spread`` is the size of y, ``floor`` the least scale, ``count`` the number of samples.
 
-    ``is_plain`` marks the rows that have weight and no gross entry.
+    ``is_regular`` marks the rows that have weight and no gross entry.
     """
 
     def __init__(
@@ -53,33 +62,35 @@ class PilotSearch:
         count: float,
         spread: float,
         floor: float,
-        is_plain: Array,
+        is_regular: Array,
     ) -> None:
         self.data, self.features, self.count = data, features, count
-        self.spread, self.floor, self.is_plain = spread, floor, is_plain
+        self.spread, self.floor, self.is_regular = spread, floor, is_regular
         # The search sees the same y whatever its units and sign.
         self.unit = spread if data.design.weights @ data.y >= 0.0 else -spread
         self.rows = distinct_rows(data.design, data.y / self.unit, sample_weight)
 
-    def run(self, condemned: Array | None = None) -> Pilot:
-        """The rows of the mask ``condemned`` count as outliers, whatever the fit."""
-        self._condemned = np.zeros(len(self.data.y), np.bool_) if condemned is None else condemned
+    def run(self, forced_out: Array | None = None) -> Pilot:
+        """The rows of the mask ``forced_out`` count as outliers, whatever the fit."""
+        self._forced_out = (
+            np.zeros(len(self.data.y), np.bool_) if forced_out is None else forced_out
+        )
         n_rows, n_features = len(self.rows.indices), len(self.features)
         n_parameters = n_features + self.data.fit_intercept
-        factors = find_factors(self.data, self.features, self.is_plain, n_rows)
+        factors = find_factors(self.data, self.features, self.is_regular, n_rows)
         if factors is not None:
-            pilot = self._with_factors(factors)
+            pilot = self._with_factors(factors)._replace(factors=factors)
             if n_rows >= 5 * n_features or not factors.is_crowded:
                 return pilot
-            sparse = self._sparse()
+            sparse = self._forward_selection()
             return sparse if _SPARSE_ADVANTAGE * sparse.scale < pilot.scale else pilot
         if not (n_features and n_rows >= 2 * n_parameters and self._affords_dense_sample()):
-            sparse = self._sparse()
+            sparse = self._forward_selection()
             return self._refined(sparse) if 0 < 4 * n_features <= n_rows else sparse
-        full = self._full()
+        full = self._s_estimate()
         if n_rows >= 5 * n_features or n_features <= 8:
             return full
-        sparse = self._sparse()
+        sparse = self._forward_selection()
         return sparse if sparse.scale < _SPARSE_ADVANTAGE * full.scale else full
 
     def _affords_dense_sample(self) -> bool:
@@ -93,8 +104,8 @@ class PilotSearch:
         data = self.data
         count = self.count if rows is self.rows else len(rows.indices)
         block, y = dense_block(data.X, rows.indices, features), data.y[rows.indices] / self.unit
-        if (is_out := self._condemned[rows.indices]).any():
-            block[is_out], y[is_out] = np.median(block, axis=0), FAR
+        if (is_out := self._forced_out[rows.indices]).any():
+            block[is_out], y[is_out] = np.median(block, axis=0), REJECTED
         return Sample(block, y, rows.weights, data.fit_intercept, count, self.floor / self.spread)
 
     def _in_units(self, fit: Fit, features: Array) -> tuple[Array, float]:
@@ -102,45 +113,47 @@ class PilotSearch:
         coef[features[fit.columns], 0] = self.unit * fit.coef
         return coef, self.unit * fit.intercept
 
-    def _pilot(self, coef: Array, intercept: float, level: float, tuning: float) -> Pilot:
+    def _pilot(self, coef: Array, intercept: float, breakdown: float, tuning: float) -> Pilot:
         residuals = self.data.residuals(coef, intercept)
-        residuals[self._condemned] = FAR * self.spread
-        scale = m_scale(residuals, self.data.design.weights, level, self.floor, self.spread)
-        return Pilot(tukey_weights(residuals, tuning * scale), scale, level, coef, intercept)
+        residuals[self._forced_out] = REJECTED * self.spread
+        scale = m_scale(residuals, self.data.design.weights, breakdown, self.floor, self.spread)
+        return Pilot(tukey_weights(residuals, tuning * scale), scale, breakdown, coef, intercept)
 
     def _with_factors(self, factors: Factors) -> Pilot:
-        """The M-S estimate: the numeric columns are searched with the factors swept out."""
+        """The M-S estimate: the numeric columns are searched after adjusting for the factors."""
         data, numeric = self.data, np.setdiff1d(self.features, factors.features)
-        plain = self.rows.among(self.is_plain & ~self._condemned)
-        rows = plain.thinned(max(_MOST_SAMPLE_ROWS, _SAMPLE_ROWS_PER_LEVEL * len(factors.features)))
+        regular = self.rows.among(self.is_regular & ~self._forced_out)
+        rows = regular.thinned(
+            max(_MOST_SAMPLE_ROWS, _SAMPLE_ROWS_PER_LEVEL * len(factors.features))
+        )
         coef, n_used = np.zeros((data.X.shape[1], 1)), 0
-        capacity = min(_MOST_S_FEATURES, max(_MOST_SWEPT_ENTRIES // len(rows.indices), 10))
+        capacity = min(_MOST_S_FEATURES, max(_MOST_ENTRIES // len(rows.indices), 10))
         screened = len(numeric) > capacity
         if screened:
-            first = self._levels_fitted(factors, plain, coef, 0)
+            first = self._levels_fitted(factors, regular, coef, 0)
             residuals = data.residuals(first.coef, first.intercept)
             numeric = self._screen(residuals, first.trust, numeric[:0], capacity, numeric)
         if len(numeric):
             block, y = dense_block(data.X, rows.indices, numeric), data.y[rows.indices] / self.unit
             fit = m_s_estimate(factors.on(rows), block, y, self.floor / self.spread)
             coef, n_used = self._in_units(fit, numeric)[0], len(fit.columns)
-        pilot = self._levels_fitted(factors, plain, coef, n_used)
+        pilot = self._levels_fitted(factors, regular, coef, n_used)
         if screened and 4 * len(self.features) <= len(self.rows.indices):
             coef = self._refined(pilot).coef
             coef[factors.features] = 0.0
-            return self._levels_fitted(factors, plain, coef, len(self.features) - factors.size)
+            return self._levels_fitted(factors, regular, coef, len(self.features) - factors.size)
         return pilot
 
     def _levels_fitted(self, factors: Factors, rows: Rows, coef: Array, n_numeric: int) -> Pilot:
         """The pilot with these coefficients of the numeric columns."""
         levels = factors.on(rows)
         left = self.data.residuals(coef, 0.0)[rows.indices] / self.unit
-        level = 0.5 * max(1.0 - (factors.size + n_numeric) / self.count, 0.1)
-        effects = self.unit * levels.settle(left, level, self.floor / self.spread)[0]
+        breakdown = 0.5 * max(1.0 - (factors.size + n_numeric) / self.count, 0.1)
+        effects = self.unit * levels.fit_robustly(left, breakdown, self.floor / self.spread)[0]
         coef, intercept = factors.added_to(coef, effects)
-        return self._pilot(coef, intercept, level, TukeyLoss.efficient_tuning)
+        return self._pilot(coef, intercept, breakdown, TukeyLoss.efficient_tuning)
 
-    def _full(self) -> Pilot:
+    def _s_estimate(self) -> Pilot:
         size = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_FEATURE * len(self.features))
         rows = self.rows.thinned(min(size, _MOST_SAMPLE_ROWS))
         rows = with_rare_columns(self.data.X, self.features, rows, self.rows)
@@ -148,28 +161,28 @@ class PilotSearch:
         fit = s_estimate(sample, 1e-8 if is_whole else 1e-3)
         coef, intercept = self._in_units(fit, self.features)
         if is_whole:
-            return self._pilot(coef, intercept, fit.level, HIGH_BREAKDOWN_TUNING)
+            return self._pilot(coef, intercept, fit.breakdown, HIGH_BREAKDOWN_TUNING)
         return self._refined(self._pilot(coef, intercept, 0.5, HIGH_BREAKDOWN_TUNING))
 
     def _refined(self, pilot: Pilot) -> Pilot:
         """Reweighted steps towards the S-estimate of all rows and features."""
-        level = 0.5 * (1.0 - (len(self.features) + self.data.fit_intercept) / self.count)
+        breakdown = 0.5 * (1.0 - (len(self.features) + self.data.fit_intercept) / self.count)
         for _ in range(50):
             before = pilot.scale
             coef, intercept = ReweightedSquares(self.data, pilot.trust, before).fit(0.0)
-            pilot = self._pilot(coef, intercept, level, HIGH_BREAKDOWN_TUNING)
+            pilot = self._pilot(coef, intercept, breakdown, HIGH_BREAKDOWN_TUNING)
             if abs(pilot.scale - before) <= 5e-4 * before:
                 break
         return pilot
 
-    def _sparse(self) -> Pilot:
+    def _forward_selection(self) -> Pilot:
         rows, features = self.rows.thinned(_SAMPLE_ROWS), self.features
         capacity = _MOST_ENTRIES // len(rows.indices)
         screened = len(features) > capacity
         if screened:
             features = self._first_screening(rows, capacity)
         sample = self._sample(rows, features)
-        fit, criterion, trust = forward_search(sample, first_trust(sample), len(self.features))
+        fit, criterion, trust = forward_search(sample, initial_trust(sample), len(self.features))
         model = self._in_units(fit, features)
 
         # A second search starts out knowing the outliers, and the features that the first masked.
@@ -181,7 +194,7 @@ class PilotSearch:
         second, second_criterion, _ = forward_search(sample, trust, len(self.features))
         if second_criterion < criterion:
             fit, model = second, self._in_units(second, features)
-        return self._pilot(*model, fit.level, TukeyLoss.efficient_tuning)
+        return self._pilot(*model, fit.breakdown, TukeyLoss.efficient_tuning)
 
     def _first_screening(self, rows: Rows, size: int) -> Array:
         y = self.data.y
@@ -204,8 +217,8 @@ class PilotSearch:
         """``kept``, and the features that the trusted rows' residuals are most correlated with."""
         data = self.data._replace(y=residuals / self.spread)
         among = self.features if among is None else among
-        if (trust * self.is_plain).any():
-            trust = trust * self.is_plain
+        if (trust * self.is_regular).any():
+            trust = trust * self.is_regular
         datafit = ReweightedSquares(data, trust, 1.0).setup.problem.datafit
         strength = np.abs(datafit.null.gradient[:, 0]) / (datafit.scaling.rms + 1e-300)
         strength[kept] = np.inf

@@ -19,8 +19,13 @@ from skblockcd._robust.scale import descend_location, loss_and_slope
 from skblockcd._robust.start import RobustStart, Start
 from skblockcd._typing import Array
 
+# The sample has about this many entries (32 MB), which any worker can hold.
 _SAMPLE_ENTRIES = 1 << 22
-_LEAST_ROWS, _MOST_ROWS = 500, 200_000
+# Fewer rows would not show the outliers, however wide they are.
+_LEAST_ROWS = 500
+# More rows would not improve the start.
+_MOST_ROWS = 200_000
+# Each chunk adds this many rows of a column that the sample has all but missed.
 _ROWS_PER_RARE_COLUMN = 5
 
 
@@ -47,7 +52,7 @@ class RemoteStart:
         self._starts = remote.kept() if current_client() else Chunks.of_values(remote.gather())
         self._left_out: Array | None = None
         if model.init == "robust":
-            self._adopt_pilot(dataset, *self._starts.map(_verdict).gather()[0])
+            self._adopt_pilot(dataset, *self._starts.map(_fence_and_multiplier).gather()[0])
 
     def _adopt_pilot(self, dataset: Any, fence: Fence | None, multiplier: Array | None) -> None:
         """Leave out the rows beyond the fence in all chunks, and measure the others anew."""
@@ -101,7 +106,7 @@ def _call(method: str, arguments: tuple[Any, ...], starts: Any) -> Any:
     return getattr(starts, method)(*arguments)
 
 
-def _verdict(starts: RobustStart) -> tuple[Fence | None, Array | None]:
+def _fence_and_multiplier(starts: RobustStart) -> tuple[Fence | None, Array | None]:
     return starts.fence, starts.multiplier
 
 

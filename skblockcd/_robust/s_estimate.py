@@ -5,17 +5,37 @@ steps, and the best few go on. Exact fits of random rows are almost never clean 
 so least-squares fits of halves that avoid likely outliers compete with them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from skblockcd._robust.sample import Fit, Sample, least_squares
+from skblockcd._robust.sample import Fit, Sample, conjugate_gradients, least_squares
 from skblockcd._robust.scale import HIGH_BREAKDOWN_TUNING, tukey_weights
 from skblockcd._typing import Array
 
-# Each stage's number of candidates, and the most steps that they take.
-_STAGES = (48, 2), (8, 6), (2, 200)
-_MANY_PARAMETERS, _STAGES_FOR_MANY = 40, ((16, 2), (4, 4), (1, 200))
+
+class _Stage(NamedTuple):
+    n_candidates: int
+    most_steps: int
+    #: The conjugate gradients in each step; None solves it exactly.
+    n_inner: int | None = None
+
+
+# Beyond this many parameters, exact fits are never clean and normal equations are slow.
+_MANY_PARAMETERS = 40
+_STAGES = [_Stage(48, 2), _Stage(8, 6), _Stage(2, 200)]
+_STAGES_FOR_MANY = [_Stage(16, 2), _Stage(4, 4), _Stage(1, 1), _Stage(1, 200, 2)]
+# With this many rows a parameter, half-samples are conditioned well enough for conjugate gradients.
+_TALL = 6
+# The exact step is for rare categories, which conjugate gradients would not find.
+_STAGES_FOR_TALL = [_Stage(16, 2, 5), _Stage(4, 4, 3), _Stage(1, 1), _Stage(1, 200, 2)]
+# Conjugate gradients for a fit from zero.
+_COLD_INNER = 12
+# Among many parameters the scale has local minima that differ by far more than this.
+_TOLERANCE_FOR_MANY = 1e-5
 # The elemental fits' residuals have at most about this many entries.
 _ELEMENTAL_ENTRIES = 1 << 16
+# A half-sample has a little over half of the weight, so that it can be the majority.
 _HALF = 0.55
 
 
@@ -23,28 +43,38 @@ def s_estimate(sample: Sample, tolerance: float) -> Fit:
     """Search until a step lowers the best scale by less than the relative ``tolerance``."""
     columns = sample.with_ones(sample.X)
     distance = np.linalg.norm(sample.X, axis=1)
+    # Rows far out in X count for less here, so that they do not set the columns' sizes.
     closeness = 1.0 / np.maximum(distance / (2.0 * np.median(distance) + 1.0), 1.0)
     basis = _whitening(columns, sample.weights * closeness**2)
     columns = columns @ basis
     rank, y = basis.shape[1], sample.y
 
-    halves = _halves(sample, columns, distance) * sample.weights
-    coef = least_squares(columns, halves, np.broadcast_to(y, halves.shape))
-    stages = _STAGES if rank <= _MANY_PARAMETERS else _STAGES_FOR_MANY
+    halves = _half_samples(sample, columns, distance) * sample.weights
+    targets, stages = np.broadcast_to(y, halves.shape), _STAGES
     if rank <= _MANY_PARAMETERS:
-        coef = np.concatenate([coef, _elemental_fits(sample, columns, stages[0][0] - len(coef))])
+        elemental = _elemental_fits(sample, columns, _STAGES[0].n_candidates - len(halves))
+        coef = np.concatenate([least_squares(columns, halves, targets), elemental])
+    elif len(y) < _TALL * rank:
+        coef, stages = least_squares(columns, halves, targets), _STAGES_FOR_MANY
+    else:
+        coef, stages = conjugate_gradients(columns, halves, targets, _COLD_INNER), _STAGES_FOR_TALL
+    if rank > _MANY_PARAMETERS:
+        tolerance = max(tolerance, _TOLERANCE_FOR_MANY)
     residuals = y - coef @ columns.T
     scales = sample.scales(residuals, rank, 1.0)
-    for n_kept, n_steps in stages:
+    for n_kept, n_steps, n_inner in stages:
         best = np.argsort(scales, kind="stable")[:n_kept]
         coef, residuals, scales = coef[best], residuals[best], scales[best]
         for _ in range(n_steps):
             cutoffs = HIGH_BREAKDOWN_TUNING * scales[:, None]
-            # The faint pull of the rejected rows settles what the others leave undetermined,
+            # A tiny weight on the rejected rows settles what the others leave undetermined,
             # such as the coefficient of a rare category.
-            faint = 1e-9 * closeness**2 * cutoffs / (cutoffs + np.abs(residuals))
-            weights = sample.weights * (tukey_weights(residuals, cutoffs) + faint)
-            coef += least_squares(columns, weights, residuals)
+            tiny = 1e-9 * closeness**2 * cutoffs / (cutoffs + np.abs(residuals))
+            weights = sample.weights * (tukey_weights(residuals, cutoffs) + tiny)
+            if n_inner is None:
+                coef += least_squares(columns, weights, residuals)
+            else:
+                coef += conjugate_gradients(columns, weights, residuals, n_inner)
             residuals = y - coef @ columns.T
             before, scales = scales, sample.scales(residuals, rank, scales)
             if (np.abs(scales - before) <= tolerance * before).all():
@@ -55,13 +85,18 @@ def s_estimate(sample: Sample, tolerance: float) -> Fit:
 
 def _whitening(columns: Array, weights: Array) -> Array:
     """Combinations of the columns that are orthonormal under the weights, and span them all."""
-    triangle = np.linalg.qr(columns * np.sqrt(weights)[:, None], mode="r")
+    weighted = columns * np.sqrt(weights)[:, None]
+    squares, directions = np.linalg.eigh(weighted.T @ weighted)
+    if len(squares) and squares[0] > 1e-6 * squares[-1]:
+        return directions / np.sqrt(squares)
+    # The Gram matrix has lost too many digits of the short directions.
+    triangle = np.linalg.qr(weighted, mode="r")
     _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
     kept = sizes > 1e-11 * sizes.max(initial=0.0)
     return directions[kept].T / sizes[kept]
 
 
-def _halves(sample: Sample, columns: Array, distance: Array) -> Array:
+def _half_samples(sample: Sample, columns: Array, distance: Array) -> Array:
     """Masks of all rows, and of about half of them chosen to miss one kind of outlier each."""
     y, weights = sample.y, sample.weights
     leverage = np.linalg.norm(columns, axis=1)
@@ -76,8 +111,8 @@ def _halves(sample: Sample, columns: Array, distance: Array) -> Array:
         [
             np.ones((1, len(y))),
             sample.lowest(criteria, _HALF),
-            sample.off_clusters(whitened, 16, 1.0 - _HALF),
-            sample.off_clusters(joint, 6, 1.0 - _HALF),
+            sample.without_clusters(whitened, n_seeds=16, share=1.0 - _HALF),
+            sample.without_clusters(joint, n_seeds=6, share=1.0 - _HALF),
         ]
     )
 

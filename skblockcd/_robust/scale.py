@@ -11,6 +11,8 @@ from skblockcd._typing import Array
 
 # With this cutoff Tukey's loss has half its largest value as its mean at the standard normal.
 HIGH_BREAKDOWN_TUNING = 1.54764
+# The standard deviation of a normal distribution over its median absolute deviation.
+MAD_TO_SIGMA = 1.4826
 
 
 def weighted_median(values: Array, weights: Array) -> float:
@@ -38,7 +40,7 @@ def tukey_weights(residuals: Array, cutoff: Array | float) -> Array:
 
 @kernel
 def _solve_scales(
-    residuals: Array, weights: Array, level: float, floor: float, scales: Array
+    residuals: Array, weights: Array, breakdown: float, floor: float, scales: Array
 ) -> None:
     """Newton's method on the logarithm of each scale, inside a shrinking bracket."""
     for k in range(len(scales)):
@@ -51,8 +53,8 @@ def _solve_scales(
                 square = 1.0 if square > 1.0 else square
                 mean += weights[i] * square * (3.0 - square * (3.0 - square))
                 slope += weights[i] * square * (1.0 - square) * (1.0 - square)
-            # Where the mean stays at the level over a range of scales, the smallest counts.
-            excess = mean - level - 1e-12
+            # Where the mean stays at the target over a range of scales, the smallest counts.
+            excess = mean - breakdown - 1e-12
             if excess > 0.0:
                 low = scale
             elif scale == floor:
@@ -69,19 +71,21 @@ def _solve_scales(
 
 
 def m_scales(
-    residuals: Array, weights: Array, level: float, floor: float, guess: Array | float
+    residuals: Array, weights: Array, breakdown: float, floor: float, guess: Array | float
 ) -> Array:
-    """For each row of residuals, the scale at which Tukey's loss averages ``level`` of its top.
+    """For each row of residuals, the scale at which Tukey's loss averages ``breakdown`` of its top.
 
-    A level of one half gives a breakdown point of 50%. No scale is below ``floor``.
+    That share, at most one half, is the breakdown point of the scale. No scale is below ``floor``.
     """
     scales = np.full(len(residuals), guess, np.float64)
-    _solve_scales(np.ascontiguousarray(residuals), weights, level, floor, scales)
+    _solve_scales(np.ascontiguousarray(residuals), weights, breakdown, floor, scales)
     return scales
 
 
-def m_scale(residuals: Array, weights: Array, level: float, floor: float, guess: float) -> float:
-    return float(m_scales(residuals[None], weights, level, floor, guess)[0])
+def m_scale(
+    residuals: Array, weights: Array, breakdown: float, floor: float, guess: float
+) -> float:
+    return float(m_scales(residuals[None], weights, breakdown, floor, guess)[0])
 
 
 def loss_and_slope(

@@ -1,7 +1,7 @@
 """The start and the scale of the bounded loss, at each alpha."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,16 +11,20 @@ from skblockcd._losses import BiweightLoss, TukeyLoss
 from skblockcd._problem import Problem
 from skblockcd._robust.entries import gross_rows
 from skblockcd._robust.fence import Fence
-from skblockcd._robust.pilot import FAR, Pilot, PilotSearch
+from skblockcd._robust.pilot import REJECTED, Pilot, PilotSearch
 from skblockcd._robust.reweighted import Regression, ReweightedSquares
-from skblockcd._robust.scale import m_location, m_scale, weighted_median
+from skblockcd._robust.scale import MAD_TO_SIGMA, m_location, m_scale, weighted_median
 from skblockcd._typing import Array
 
 # Residuals this small, in units of the spread of y, are rounding.
 _ROUNDING = {np.dtype(np.float64): 1e-9, np.dtype(np.float32): 1e-5}
-# A bounded loss resists the penalty less than squares do, by its mean curvature, and gives way
-# altogether if pushed much further. The start is shrunk that much more, with this margin.
+# A bounded loss has less curvature than squares, so the same alpha shrinks it more. The start is
+# fitted at alpha over that mean curvature, times this margin for the loss's flat tails.
 _SAFETY = 0.85
+# To keep a dropped level, the scale may grow to this many times the pilot's.
+_MOST_WIDENING = 10.0
+# Nor may the outliers that then regain weight add over this share to the variance of the fit.
+_MOST_ADDED_VARIANCE = 0.5
 
 
 class LossChoice(NamedTuple):
@@ -56,7 +60,7 @@ class NullStart:
     def __init__(self, data: Regression, median: float, choice: LossChoice) -> None:
         self.data, self.median, self.choice = data, median, choice
         sizes, weights = np.abs(data.y), data.design.weights
-        typical = 1.4826 * weighted_median(sizes, weights)
+        typical = MAD_TO_SIGMA * weighted_median(sizes, weights)
         if not typical and (differs := (sizes > 0.0) & (weights > 0.0)).any():
             typical = weighted_median(sizes[differs], weights[differs] / weights[differs].sum())
         self.spread = typical or abs(median) or 1.0
@@ -114,19 +118,20 @@ class RobustStart(NullStart):
         count: float,
         standardize: bool,
         variables: Array | None,
+        memo: dict[str, Any] | None,
     ) -> None:
         super().__init__(data, median, choice)
         self._all_weights = weights = data.design.weights
-        is_plain = (weights > 0.0) & ~(is_gross := gross_rows(data.X, weights))
-        plain = data.scaled_on(is_plain, weights, 1.0) if is_gross.any() else data
-        search = PilotSearch(
-            plain, sample_weight, features, count, self.spread, self.floor, is_plain
-        )
-        pilot = search.run()
-        self._fence_in(pilot, is_plain)
-        if (pilot.trust * weights)[~self._is_kept].any():
-            # It has bent to fit gross entries.
-            pilot = search.run(condemned=~self._is_kept)
+        memo = {} if memo is None else memo
+        if "pilot" not in memo:
+            is_gross = gross_rows(data.X, weights)
+            is_regular = (weights > 0.0) & ~is_gross
+            regular = data.scaled_on(is_regular, weights, 1.0) if is_gross.any() else data
+            search = PilotSearch(
+                regular, sample_weight, features, count, self.spread, self.floor, is_regular
+            )
+            memo["pilot"] = self._fenced_pilot(search)
+        pilot, self.fence, self._is_kept = memo["pilot"]
         self.pilot = pilot._replace(trust=pilot.trust * self._is_kept)
         self._is_trusted = self._fitted_by(pilot) & self._is_kept
 
@@ -137,26 +142,30 @@ class RobustStart(NullStart):
             # The weights are not normalized again, so that alpha keeps its meaning.
             self.data = data.scaled_on(self._is_kept, weights * self._is_kept, multiplier)
         self._squares = ReweightedSquares(self.data, self.pilot.trust, pilot.scale)
-        self._stiffness = 1.0 if choice.scale else _SAFETY * choice.mean_curvature()
+        self._curvature = 1.0 if choice.scale else _SAFETY * choice.mean_curvature()
 
     def _fitted_by(self, pilot: Pilot) -> Array:
         """A mask that is wider than the trust of an S-estimate, which denies many clean rows."""
         sizes = np.abs(self.data.residuals(pilot.coef, pilot.intercept))
         return (sizes < TukeyLoss.efficient_tuning * pilot.scale) & (self._all_weights > 0.0)
 
-    def _fence_in(self, pilot: Pilot, is_plain: Array) -> None:
-        X, inside = self.data.X, self._fitted_by(pilot) & is_plain
-        self.fence, self._is_kept = None, np.ones(len(inside), np.bool_)
-        if inside.any():
-            cutoff = TukeyLoss.efficient_tuning * pilot.scale
-            self.fence = Fence.around(
-                X, inside, pilot.coef[:, 0], self.median + pilot.intercept, cutoff
-            )
-            self._is_kept = ~self.fence.excludes(X, self.median + self.data.y)
+    def _fenced_pilot(self, search: PilotSearch) -> tuple[Pilot, Fence | None, Array]:
+        """The pilot, the fence around the rows that it fits, and a mask of the rows to keep."""
+        X, pilot = self.data.X, search.run()
+        inside = self._fitted_by(pilot) & search.is_regular
+        if not inside.any():
+            return pilot, None, np.ones(len(inside), np.bool_)
+        cutoff = TukeyLoss.efficient_tuning * pilot.scale
+        fence = Fence.around(X, inside, pilot.coef[:, 0], self.median + pilot.intercept, cutoff)
+        is_out = fence.excludes(X, self.median + self.data.y)
+        if (pilot.trust * self._all_weights)[is_out].any():
+            # Gross entries have distorted the pilot, so it is found again without their rows.
+            pilot = search.run(forced_out=is_out)
+        return pilot, fence, ~is_out
 
     def alpha_max(self, of_problem: Callable[[Problem], float]) -> float:
         """That of the least-squares problem whose solutions are the starts."""
-        return self._stiffness * of_problem(self._squares.setup.problem)
+        return self._curvature * of_problem(self._squares.setup.problem)
 
     def left_out(self) -> Array | None:
         return None if self._is_kept.all() else self._all_weights * ~self._is_kept
@@ -176,16 +185,39 @@ class RobustStart(NullStart):
 
     def at(self, alpha: float, warm: bool = False) -> Start:
         pilot, weights = self.pilot, self._all_weights
-        coef, intercept = self._squares.fit(alpha / self._stiffness, warm=warm)
+        coef, intercept = self._squares.fit(alpha / self._curvature, warm=warm)
         residuals = self.data.residuals(coef, intercept)
         exact = pilot.scale <= self.floor
         if exact:
             # The trusted rows have no noise, so none of them may come out as an outlier.
             scale = max(self.floor, np.abs(residuals[pilot.trust * weights > 0.0]).max())
         else:
-            residuals[~self._is_kept] = FAR * self.spread
-            scale = m_scale(residuals, weights, pilot.level, pilot.scale, pilot.scale)
+            residuals[~self._is_kept] = REJECTED * self.spread
+            scale = m_scale(residuals, weights, pilot.breakdown, pilot.scale, pilot.scale)
+            scale = max(scale, self._scale_for_dropped_levels(residuals))
         return self._start(coef, intercept, float(scale), exact)
+
+    def _scale_for_dropped_levels(self, residuals: Array) -> float:
+        """The scale that keeps a level without a column in the fit; zero if that costs too much.
+
+        The rows of such a level alone hold the intercept against the penalties of all other levels.
+        Each must bear a gradient of their mean residual at the start, times `_curvature`. The
+        loss's slope peaks at about 1.3 scales, and past that no minimum keeps them.
+        """
+        pilot, choice, weights = self.pilot, self.choice, self._all_weights
+        if pilot.factors is None or not self.data.fit_intercept:
+            return 0.0
+        shift = pilot.factors.largest_dropped_level_mean(residuals, weights * pilot.trust)
+        # Noise spreads the rows to either side of the peak, which takes some more.
+        scale = float(np.hypot(self._curvature * shift, 0.7 * pilot.scale))
+        cutoff = choice.kind.efficient_tuning * scale
+        outliers = residuals[~self._is_trusted]
+        slopes = outliers * choice.kind(cutoff).robust_weights(outliers)
+        is_harmless = (
+            weights[~self._is_trusted] @ slopes**2 <= _MOST_ADDED_VARIANCE * pilot.scale**2
+        )
+        is_allowed = is_harmless and pilot.scale < scale <= _MOST_WIDENING * pilot.scale
+        return cutoff / choice.tuning if is_allowed else 0.0
 
 
 def _inverse_deviations(

@@ -11,6 +11,7 @@ from skblockcd import (
     alpha_max,
     regularization_path,
 )
+from skblockcd._robust.pilot import PilotSearch
 from tests import oracles
 from tests.contamination import assert_near_clean_fit, biweight, contaminated, cutoff_of
 
@@ -84,6 +85,14 @@ def test_cross_validation_resists_outliers(shape, kind):
     assert_near_clean_fit(RobustBiweightRegressor(search.alpha_).fit(X, y), X, y, coef, bad)
     assert np.linalg.norm(search.coef_ - coef) < 0.7
     assert_allclose(search.coef_, RobustBiweightRegressor(search.alpha_).fit(X, y).coef_)
+
+
+def test_a_search_finds_one_pilot_for_each_fold_and_one_for_all_rows(monkeypatch):
+    run, runs = PilotSearch.run, []
+    monkeypatch.setattr(PilotSearch, "run", lambda search: runs.append(search) or run(search))
+    search = RobustBiweightRegressorCV(l1_ratio=[0.5, 1], alphas=4, cv=3, early_stopping=True)
+    search.fit(*contaminated(100, 4, 0.1)[:2])
+    assert len(runs) == 4
 
 
 def test_held_out_scores_are_tukey_losses_at_one_scale():

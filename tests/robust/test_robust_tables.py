@@ -82,6 +82,26 @@ def test_no_level_is_rejected_however_it_is_coded(coding):
     assert error(model, X, mean, bad) < 0.45
 
 
+@pytest.mark.parametrize("loss", ["tukey", "smooth"])
+def test_the_penalties_of_the_other_levels_do_not_reject_a_dropped_one(loss):
+    X, y, mean, bad = with_factors(140, 12, 0.1, drop=1, n_crossed=6)
+    is_dropped = np.arange(len(y)) < 12
+    y, mean = y + 25 * is_dropped, mean + 25 * is_dropped
+    model = RobustBiweightRegressor(loss=loss).fit(scipy.sparse.csr_array(X), y)
+    clean = BlockLasso(model.alpha, tol=1e-8).fit(X[~bad], y[~bad])
+    assert error(model, X, mean, ~is_dropped) < 2 * error(clean, X, mean, ~is_dropped)
+    assert not model.outliers_[is_dropped & ~bad].any()
+    assert model.outliers_[bad].all()
+
+
+def test_a_dropped_level_is_not_kept_at_the_price_of_following_outliers():
+    X, y, mean, bad = with_factors(140, 12, 0.1, drop=1)
+    is_dropped = np.arange(len(y)) < 12
+    y = y + 40 * is_dropped - 30 * bad
+    model = RobustBiweightRegressor(3e-4).fit(scipy.sparse.csr_array(X), y)
+    assert error(model, X, mean, bad | is_dropped) < 0.5
+
+
 def test_a_search_keeps_the_levels():
     X, y, mean, bad = with_factors(20, 10, 0.05)
     order = np.random.default_rng(0).permutation(len(y))
