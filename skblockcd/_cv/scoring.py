@@ -64,7 +64,8 @@ def route_to_scorer(scorer: Any, X: Data, dataset: Dataset, given: dict[str, Any
     if weights_name != "sample_weight":
         dataset = dataset._replace(sample_weight=read_sample_weight(weights, dataset.X.shape[0]))
     table, offset = None, dataset.offset
-    if scorer is not None and dataset.in_memory and dataset.schema.side_places:
+    coding = dataset.schema.coding
+    if scorer is not None and dataset.in_memory and coding and (coding.side or coding.ordered):
         table, (offset,) = as_table(X), computed(given.get("offset"))
         if offset is not None:
             offset = shaped_offset(offset, *dataset.offset.shape)
@@ -106,7 +107,7 @@ class FoldScorer:
             # The held-out rows have been coded, and no longer carry their column names.
             for name in ("feature_names_in_", *CODING_ATTRIBUTES):
                 attributes.pop(name, None)
-            attributes["n_features_in_"] = setup.dataset.schema.n_features
+            attributes["n_features_in_"] = setup.dataset.schema.n_coded
         self.model._replace_fit(attributes)
         try:
             score = self._call(self.rows)

@@ -110,7 +110,7 @@ def warn_of_sorted_rows(search: Any, dataset: Dataset, splits: list[Split]) -> N
     tests = [split.test for split in splits if split.has_weight]
     if dataset.in_memory:
         tests = [test[:: 1 + len(test) // _ROWS_COMPARED] for test in tests]
-    folds = [dataset.take(test).total(sums_of) for test in tests]
+    folds = [dataset.take(test).without_copies().total(sums_of) for test in tests]
     if len(folds) < 2:
         return
     n_rows, moments, nonzeros = (np.array(part) for part in zip(*folds, strict=True))

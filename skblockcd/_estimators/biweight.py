@@ -39,6 +39,7 @@ class BiweightFamily(RegressorFamily):
     tuning: float | str = "auto"
     init: str = "robust"
 
+    _needs_stored_columns: ClassVar[bool] = True
     _rules: ClassVar[dict[str, Rule]] = {
         "loss": one_of(LOSSES),
         "scale": one_of(["auto"]) | number(1e-70, 1e60),
