@@ -182,8 +182,8 @@ class SingleFit(Family):
         cold, problem = self._cold_start(setup), setup.problem
         if not (self.warm_start and hasattr(self, "coef_")):
             return cold
-        coef = np.atleast_2d(self.coef_).T
-        if coef.shape != cold.coef.shape:
+        coef = self._last_coef(setup.dataset.schema)
+        if coef is None or coef.shape != cold.coef.shape:
             return cold
         warm = setup.pack(coef, np.atleast_1d(self.intercept_))
         return warm if problem.objective(warm) < problem.objective(cold) else cold

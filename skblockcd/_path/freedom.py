@@ -24,7 +24,10 @@ def describe_penalty(model: Any, setup: Setup) -> dict[str, Any]:
         curvature = float(datafit.mean_target @ (1.0 - datafit.mean_target)) / n_equations
     terms = penalty.terms
     return {
-        "multiplier": scaling.multiplier,
+        "multiplier": dataset.schema.uncopied(scaling.multiplier),
+        # If groups overlap, all else is of their copies of the features.
+        "sources": None if dataset.schema.copies is None else dataset.schema.copies.sources,
+        "factors": dataset.schema.factors,
         "curvature": curvature * scaling.rms**2,
         "n_equations": n_equations,
         "n_columns": len(terms.features),
@@ -43,17 +46,18 @@ def describe_penalty(model: Any, setup: Setup) -> dict[str, Any]:
 
 def degrees_of_freedom(path: Any) -> tuple[Array, Array]:
     """At each alpha, less the intercepts'; and how many of the penalized blocks are nonzero."""
-    facts, n_columns = path._facts, len(path.feature_groups)
-    group_of = np.zeros(n_columns, np.intp)
+    facts, sources = path._facts, path._facts.get("sources")
+    multiplier = facts["multiplier"] if sources is None else facts["multiplier"][sources]
+    group_of = np.zeros(len(multiplier), np.intp)
     group_of[facts["features"]] = np.arange(len(facts["l2"])).repeat(np.diff(facts["starts"]))
     is_penalized, n_outputs = facts["l1"] + facts["norm"] > 0.0, path.intercepts[0].size
-    variables = path._variables
-    n_levels = np.bincount(variables[facts["features"]], minlength=n_columns)
+    variables = _factor_numbers(path, len(multiplier))
+    n_levels = np.bincount(variables[facts["features"]], minlength=len(multiplier))
 
     freedom, n_blocks = np.zeros((2, len(path.alphas)))
-    for index, (places, values) in enumerate(path._entries):
-        outputs, columns = np.divmod(places, n_columns)
-        coef, groups = values / facts["multiplier"][columns], group_of[columns]
+    for index in range(len(path.alphas)):
+        outputs, columns, values = _nonzeros(path, index)
+        coef, groups = values / multiplier[columns], group_of[columns]
         selected = groups[is_penalized[groups]]
         n_blocks[index] = len(selected if facts["elementwise"] else np.unique(selected))
         shares = _shares(facts, path.alphas[index], coef, columns, groups)
@@ -66,8 +70,31 @@ def degrees_of_freedom(path: Any) -> tuple[Array, Array]:
         if path.estimator.fit_intercept and n_levels.max() > 1:
             cells, levels = variables[columns] * n_outputs + outputs, n_levels[variables[columns]]
             shares *= 1.0 - ((np.bincount(cells)[cells] == levels) & (levels > 1)) / levels
+        if sources is not None:
+            # However many groups use a feature, it has one coefficient.
+            shares = np.bincount(sources[columns] * n_outputs + outputs, shares).clip(max=1.0)
         freedom[index] = shares.sum()
     return freedom, n_blocks
+
+
+def _factor_numbers(path: Any, n_features: int) -> Array:
+    """A number for each feature, which only the levels of one factor share."""
+    if "factors" not in path._facts:
+        return path._variables
+    numbers = np.arange(n_features)
+    for levels in path._facts["factors"]:
+        numbers[levels] = levels[0]
+    return numbers
+
+
+def _nonzeros(path: Any, index: int) -> tuple[Array, Array, Array]:
+    """The output, the feature and the value of each coefficient that the penalty sees."""
+    if path._facts.get("sources") is None:
+        places, values = path._entries[index]
+        return *np.divmod(places, len(path.feature_groups)), values
+    parts = path._fits[index]["_parts"]
+    rows, outputs = parts["values"].nonzero()
+    return outputs, parts["features"][rows].astype(np.intp), parts["values"][rows, outputs]
 
 
 def _shares(

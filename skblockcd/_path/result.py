@@ -30,7 +30,8 @@ _DISPERSIONS = {
 
 def describe_path(model: Any, setup: Setup, alpha_max: float, last: Point) -> dict[str, Any]:
     """The plain values that a path keeps of its data. ``last`` is its last solution."""
-    profile = profile_of(setup, setup.unpack(last)[0]) | {"alpha_max": alpha_max}
+    coef = setup.dataset.schema.summed(setup.unpack(last)[0])
+    profile = profile_of(setup, coef) | {"alpha_max": alpha_max}
     return describe_penalty(model, setup) | describe_likelihood(setup, last) | {"profile": profile}
 
 

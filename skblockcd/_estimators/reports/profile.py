@@ -8,6 +8,7 @@ import scipy.sparse
 
 from skblockcd._data.dataset import Dataset
 from skblockcd._data.setup import Setup
+from skblockcd._design.mapped import MappedMatrix
 from skblockcd._problem import Problem
 from skblockcd._typing import Array
 
@@ -31,14 +32,15 @@ def profile_of(setup: Setup, coef: Array) -> dict[str, Any]:
     ``variables`` that each input column was made from.
     """
     _, multiplier, rms = setup.problem.datafit.scaling
-    spreads = rms / np.where(multiplier > 0.0, multiplier, 1.0)
-    effects, schema = np.abs(coef).max(axis=1) * spreads, setup.dataset.schema
+    spreads = setup.dataset.schema.uncopied(rms / np.where(multiplier > 0.0, multiplier, 1.0))
+    dataset = setup.dataset.without_copies()
+    effects, schema = np.abs(coef).max(axis=1) * spreads, dataset.schema
     if schema.coding is not None and schema.variables is not None:
         effects[np.isin(schema.variables, list(schema.coding.levels))] = 0.0
     features = effects.nonzero()[0]
     if len(features) > MOST_HISTOGRAMS:
         features = features[effects[features].argpartition(-MOST_HISTOGRAMS)[-MOST_HISTOGRAMS:]]
-    histograms = _histograms(setup.dataset, features) if len(features) else {}
+    histograms = _histograms(dataset, features) if len(features) else {}
     return {"spreads": spreads, **histograms}
 
 
@@ -99,6 +101,9 @@ def _sample(features: Array, rate: float, chunk: Dataset) -> tuple[Array, Array]
         if factor is not None:
             weights *= factor[rows]
     rows, weights = rows[weights > 0.0], weights[weights > 0.0]
+    if isinstance(X, MappedMatrix):
+        X, features = X[rows][:, features], np.arange(len(features))
+        rows = np.arange(len(rows))
     if not scipy.sparse.issparse(X):
         return X[rows, features[:, None]].astype(np.float64, copy=False), weights
     picked = X[rows][:, features] if X.format == "csr" else X[:, features][rows]

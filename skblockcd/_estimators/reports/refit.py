@@ -33,6 +33,9 @@ _CODING_STATE = (*CODING_ATTRIBUTES, "_level_orders", "n_features_in_", "feature
 def unpenalized_twin(model: Any) -> Any:
     """An unfitted single-fit estimator at alpha=0 with the model's other parameters."""
     twin = model._single(model.l1_ratio_) if hasattr(model, "l1_ratio_") else clone(model)
+    if twin.overlap:
+        # Without a penalty the groups only matter for the columns that they all exclude.
+        twin.set_params(overlap=False, groups=None, penalty_weights=model._exclusions())
     return twin.set_params(alpha=0.0, warm_start=False)
 
 
