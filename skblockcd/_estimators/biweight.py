@@ -114,6 +114,9 @@ class BiweightFamily(RegressorFamily):
         if (bounds := self._bounds(dataset.schema)) is not None:
             allowed &= bounds[0] < bounds[1]
         features = np.flatnonzero(allowed)
+        if (copies := dataset.schema.copies) is not None:
+            # The pilot has no penalty, so one copy of a column that groups share is enough.
+            features = features[np.unique(copies.sources[features], return_index=True)[1]]
         count = dataset.count_samples()
         return RobustStart(
             data,

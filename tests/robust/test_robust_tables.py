@@ -223,3 +223,13 @@ def test_ties_on_an_exact_line_are_no_cause_for_a_warning():
         model = RobustBiweightRegressor().fit(x[:, None], y)
         RobustBiweightRegressor().fit(x[:, None], np.ones(50))
     assert_array_equal(model.outliers_, x == 5)
+
+
+def test_an_ordered_variable_is_fitted_in_steps():
+    random = np.random.default_rng(0)
+    X = np.column_stack([random.normal(size=600), random.integers(20, size=600)])
+    mean, bad = 3 * X[:, 0] + 20 * (X[:, 1] > 4) - 30 * (X[:, 1] > 16), random.random(600) < 0.15
+    y = mean + random.normal(size=600) + 40 * bad
+    model = RobustBiweightRegressor(ordered_features=[1]).fit(X, y)
+    assert error(model, X, mean, bad) < 0.3
+    assert model.outliers_[bad].all()
