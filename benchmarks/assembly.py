@@ -25,7 +25,8 @@ def hot_kernels() -> dict[str, Any]:
     import skblockcd
     from skblockcd._design import compressed, gather, moments, products, skinny
     from skblockcd._losses import logistic, softmax, squared_hinge
-    from skblockcd._solvers.working_set.quadratic import active_set, cholesky, sweeps
+    from skblockcd._solvers.working_set.explicit import active_set, cholesky
+    from skblockcd._solvers.working_set.sweeps.kernel import sweep
 
     X, y = chain_design(3000, 400, n_classes=5)
     logistic_model = skblockcd.BlockMultinomialLogisticRegression
@@ -49,7 +50,7 @@ def hot_kernels() -> dict[str, Any]:
         "sparse products with several outputs": compressed._dot_vectors,
         "sparse combinations with several outputs": compressed._combine_vectors,
         "coordinate sweeps and Cholesky steps on a Hessian": active_set._rounds,
-        "block sweep on columns": sweeps.sweep_blocks,
+        "block sweep on columns": sweep,
         "Cholesky factorization": cholesky.factor_columns,
     }
 

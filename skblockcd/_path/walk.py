@@ -1,6 +1,6 @@
 """Solves one problem at a sequence of alphas, each from the solution before it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,19 +8,13 @@ import numpy as np
 from skblockcd._checks import NONE, integer
 from skblockcd._data.setup import Setup
 from skblockcd._estimators.family import Family
-from skblockcd._path.following import Follower
 from skblockcd._path.grid import PathTop, find_top
 from skblockcd._path.result import RegularizationPath, describe_path
-from skblockcd._path.screening import screened, suits_screening
-from skblockcd._path.trail import Trail
-from skblockcd._problem import Point, Problem
-from skblockcd._problem.gram import GramDataFit, GramPoint, suits_gram
+from skblockcd._problem import Point
 from skblockcd._solvers import Solution
 from skblockcd._typing import Array
 
 MAX_FEATURES = NONE | integer(0)
-# With fewer entries than this, sweeping X takes less time than planning a step on its Gram matrix.
-_TINY = 10_000
 
 
 class Shortfall(NamedTuple):
@@ -51,48 +45,11 @@ def warm_started(
     if (own_walk := model._own_walk(setup, alphas)) is not None:
         yield from own_walk
         return
-    problem, solver, remaining = setup.problem, model._make_solver(), alphas.tolist()
-    follower = Follower(solver, model.tol, model.max_iter)
-    trail = Trail(remaining[0], start or (top or find_top(model, setup)).point)
-    shortcut: Iterable[Solution] = ()
-    is_screened = suits_screening(problem, solver)
-    if _repays_gram(problem, follower, len(alphas), is_screened):
-        shortcut = _on_gram_matrix(problem, follower, start, remaining.copy())
-    elif is_screened:
-        shortcut = screened(problem, follower, trail, remaining.copy())
-    point = trail.point
-    for solution in shortcut:
-        point = solution.iterate.point
-        del remaining[0]
+    solver, start = model._make_solver(), start or (top or find_top(model, setup)).point
+    for solution in solver.solve_path(
+        setup.problem, alphas.tolist(), start, model.tol, model.max_iter
+    ):
         yield setup, solution
-    if remaining and isinstance(point, GramPoint):
-        trail = Trail(remaining[0], problem.datafit.at(point.coef, point.intercept))
-    for solution in follower.walk(problem, trail, remaining):
-        yield setup, solution
-
-
-def _repays_gram(problem: Problem, follower: Follower, n_alphas: int, is_screened: bool) -> bool:
-    datafit, n_features = problem.datafit, len(problem.datafit.counts)
-    is_tiny = datafit.counts.sum() < _TINY and follower.suits(problem)
-    is_wide = is_screened and n_features > 4 * datafit.n_samples
-    # Forming X^T X costs about as much as reading X once for every twenty features.
-    is_repaid = n_features <= 20 * n_alphas and not follower.solver.needs_local_data
-    return is_repaid and not (is_tiny or is_wide) and suits_gram(datafit, problem.penalty)
-
-
-def _on_gram_matrix(
-    problem: Problem, follower: Follower, start: Point | None, alphas: list[float]
-) -> Iterator[Solution]:
-    """Solutions for the first of these alphas. It stops where rounding keeps one from ``tol``."""
-    datafit = GramDataFit(problem.datafit)
-    small = Problem(datafit, problem.penalty, 1.0, problem.gradient_unit)
-    point = datafit.null if start is None else datafit.at(start.coef, start.intercept)
-    for alpha in alphas:
-        solution = follower.solve(small.at_alpha(alpha), point)
-        if solution.stalled and not solution.converged:
-            return
-        point = solution.iterate.point
-        yield solution
 
 
 def compute_path(

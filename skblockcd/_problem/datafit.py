@@ -6,7 +6,8 @@ The loss is counted from its least value, so it is never negative.
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from skblockcd._design import INTERCEPT, Scaling
 from skblockcd._design.operator import HessianOperator
 from skblockcd._losses import Curvature, Loss
 from skblockcd._typing import Array
+
+if TYPE_CHECKING:
+    from skblockcd._problem.local import LocalDataFit, LocalPoint
 
 # The conjugate's own slack absorbs an intercept's gradient up to this share of the curvature.
 _BALANCED = 1e-14
@@ -39,6 +43,11 @@ class Point(ABC):
     def gradient(self) -> Array:
         """Features x outputs."""
 
+    @property
+    def local(self) -> "LocalPoint":
+        """This point with its samples' scores, for a caller that knows the rows are in memory."""
+        return cast("LocalPoint", self)
+
 
 class DataFit(ABC):
     """A curvature, as `curvature` and `dual_metric` return it, is only for passing back in.
@@ -62,11 +71,19 @@ class DataFit(ABC):
     most_hessian_entries = float("inf")
     #: Whether it keeps the samples apart, as `corrected` and `gram_times` need.
     has_rows = True
+    #: Whether the rows are in this process, so that `local` offers them.
+    in_memory = False
     #: Whether the loss is a sum over rows. If not, `curvature` is only a diagonal approximation,
     #: and the loss is evaluated only through `at` and `with_scores`.
     separable = True
     #: X^T S X, if someone has formed it.
     whole_gram: Array | None = None
+
+    @property
+    def local(self) -> "LocalDataFit":
+        if not self.in_memory:
+            raise TypeError(f"{type(self).__name__} does not hold its rows in memory.")
+        return cast("LocalDataFit", self)
 
     @cached_property
     def lineage(self) -> object:
@@ -202,6 +219,14 @@ class DataFit(ABC):
     @abstractmethod
     def at(self, coef: Array, intercept: Array) -> Point:
         """Evaluate the loss. The point takes over the arrays."""
+
+    def at_each(self, coefs: Array, intercepts: Array) -> list[Point]:
+        """`at` for each of several coefficients, in as few passes over X as it can."""
+        return [self.at(*pair) for pair in zip(coefs, intercepts, strict=True)]
+
+    def with_gradients(self, points: Iterable[Point]) -> Iterator[Point]:
+        """The same points, with their gradients taken in as few passes over X as it can."""
+        return iter(points)
 
     @abstractmethod
     def curvature(self, point: Any, caution: float = 0.0) -> Any:

@@ -1,14 +1,23 @@
 """The data fit of rows that are in this process's memory."""
 
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from skblockcd._cached import cached_property
 from skblockcd._design import INTERCEPT, Design, Scaling, make_design, measure
 from skblockcd._design.operator import HessianOperator, make_operator
 from skblockcd._losses import Curvature, Loss
 from skblockcd._problem.datafit import DataFit, Point
 from skblockcd._typing import Array
+
+# A pass over X takes hardly longer with this many vectors than with one.
+_MOST_VECTORS = 16
+# Their scores and gradients may have this multiple of the entries of X, or this many entries.
+_MOST_COPIES = 2
+_ALWAYS_AFFORDABLE = 100_000
 
 
 class LocalPoint(Point):
@@ -31,27 +40,28 @@ class LocalPoint(Point):
             self.intercept_gradient = design.mean(derivative)
         else:
             self.intercept_gradient = np.zeros(len(intercept))
-        self.known_gradient: Array | None = None
 
-    @property
-    def gradient(self) -> Array:
-        if self.known_gradient is None:
-            self.known_gradient = self.design.gradient(self.derivative)
-        return self.known_gradient
+    @cached_property
+    def gradient(self) -> Array:  # type: ignore[override]
+        return self.design.gradient(self.derivative)
 
     def with_derivative(self, derivative: Array, fit_intercept: bool) -> "LocalPoint":
         """This point with other derivatives, which only a dual bound may rest on."""
         known = self.design, self.coef, self.intercept, self.scores, self.loss
         return LocalPoint(*known, derivative, fit_intercept)
 
-    def moved_to(self, design: Design, coef: Array, gradient: Array | None) -> "LocalPoint":
-        """The point with the same scores in a design of more or fewer features."""
+    def moved_to(self, design: Design, coef: Array, gradient: Array | None = None) -> "LocalPoint":
+        """The point with the same scores in a design of more or fewer features, or the same."""
         moved = object.__new__(type(self))
-        vars(moved).update(vars(self), design=design, coef=coef, known_gradient=gradient)
+        vars(moved).update(vars(self), design=design, coef=coef, gradient=gradient)
+        if gradient is None:
+            del moved.gradient
         return moved
 
 
 class LocalDataFit(DataFit):
+    in_memory = True
+
     def __init__(
         self,
         design: Design,
@@ -105,8 +115,8 @@ class LocalDataFit(DataFit):
         design, coef = measured.design(weights, scaling), np.zeros((len(gradient), 1))
         datafit = cls(design, loss, targets, center)
         value = max(value - datafit.least_loss, 0.0)
-        datafit.null = null = LocalPoint(design, coef, intercept, scores, value, derivative, center)
-        null.known_gradient = (gradient * scaling.multiplier)[:, None].copy()
+        null = LocalPoint(design, coef, intercept, scores, value, derivative, center)
+        datafit.null = null.moved_to(design, coef, (gradient * scaling.multiplier)[:, None].copy())
         return datafit
 
     def at(self, coef: Array, intercept: Array) -> LocalPoint:
@@ -115,6 +125,37 @@ class LocalDataFit(DataFit):
         if self.offset is not None:
             scores += self.offset
         return self.with_scores(coef, intercept, scores)
+
+    @cached_property
+    def _points_a_pass(self) -> int:
+        n_entries = max(_MOST_COPIES * int(self.counts.sum()), _ALWAYS_AFFORDABLE)
+        n_vectors = min(n_entries // (self.n_samples + len(self.counts)), _MOST_VECTORS)
+        return max(n_vectors // self.n_outputs, 1)
+
+    def at_each(self, coefs: Array, intercepts: Array) -> list[Point]:
+        points: list[Point] = []
+        count = self._points_a_pass
+        for first in range(0, len(coefs), count):
+            own = coefs[first : first + count], intercepts[first : first + count]
+            joined = own[0].transpose(1, 0, 2).reshape(coefs.shape[1], own[1].size)
+            scores = self.design.scores(np.ascontiguousarray(joined))
+            scores = scores.reshape(-1, self.n_outputs, self.n_samples)
+            scores += own[1][:, :, None]
+            if self.offset is not None:
+                scores += self.offset
+            points.extend(map(self.with_scores, *own, scores))
+        return points
+
+    def with_gradients(self, points: Iterable[Point]) -> Iterator[Point]:
+        count, remaining = self._points_a_pass, iter(points)
+        while some := [point.local for point in itertools.islice(remaining, count)]:
+            if len(some) == 1 or all("gradient" in vars(point) for point in some):
+                yield from some
+                continue
+            joined = self.design.gradient(np.concatenate([point.derivative for point in some]))
+            gradients = joined.reshape(len(joined), len(some), self.n_outputs).transpose(1, 0, 2)
+            for point, gradient in zip(some, gradients.copy(), strict=True):
+                yield point.moved_to(self.design, point.coef, gradient)
 
     def with_scores(self, coef: Array, intercept: Array, scores: Array) -> LocalPoint:
         """Like `at`, for a caller that has the scores already, with the offset in them."""
@@ -157,8 +198,7 @@ class LocalDataFit(DataFit):
         dual = point.derivative - point.intercept_gradient[:, None]
         dual *= scale * (1.0 - mix)
         if mix:
-            assert isinstance(self.null, LocalPoint)
-            dual += (scale * mix) * self.null.derivative
+            dual += (scale * mix) * self.null.local.derivative
         # Shifting a function's argument takes a linear term off its conjugate.
         shift = 0.0 if self.offset is None else float(self.design.mean(dual * self.offset).sum())
         return (
@@ -199,9 +239,8 @@ class LocalDataFit(DataFit):
         design = self.design.restrict(features)
         restricted, null = (
             LocalDataFit(design, self.loss, self.targets, self.fit_intercept, self.offset),
-            self.null,
+            self.null.local,
         )
-        assert isinstance(null, LocalPoint)
         if not self.loss.quadratic:
             restricted.room = self.room
         restricted.null = null.moved_to(design, null.coef[features], null.gradient[features])

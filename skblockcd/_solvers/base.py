@@ -1,13 +1,14 @@
 """What the outer loop asks of a solver."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
 from skblockcd._checks import Rule
 from skblockcd._problem import Iterate, Point, Problem
+from skblockcd._solvers.loop import Solution, solve
 
 
 class Solver(ABC):
@@ -42,3 +43,15 @@ class Solver(ABC):
     @abstractmethod
     def step(self, iterate: Iterate) -> Point | None:
         """One outer iteration from the last point, or None if no progress is possible."""
+
+    def solve_path(
+        self, problem: Problem, alphas: list[float], start: Point, tol: float, max_iter: int
+    ) -> Iterator[Solution]:
+        """The solution at each of these falling alphas, as it is asked for.
+
+        Each starts from the one before, unless a solver knows a better way.
+        """
+        for alpha in alphas:
+            solution = solve(problem.at_alpha(alpha), self, start, tol=tol, max_iter=max_iter)
+            start = solution.iterate.point
+            yield solution

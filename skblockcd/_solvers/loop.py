@@ -3,15 +3,17 @@
 import math
 import time
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from skblockcd._problem import Iterate, Point, Problem
 from skblockcd._problem.problem import STATIONARY
-from skblockcd._solvers.base import Solver
 from skblockcd._solvers.stopping import ROUNDING, criterion, final_criterion, gap_unit, is_within
 from skblockcd._typing import Array
+
+if TYPE_CHECKING:
+    from skblockcd._solvers.base import Solver
 
 HISTORY_KEYS = ("objective", "dual_gap", "kkt_violation", "time", "n_partial_gradients")
 # However loose tol is, only a point this good ends a fit on a second look at its gap.
@@ -34,8 +36,6 @@ class Solution(NamedTuple):
     converged: bool
     stalled: bool
     records: list[Record]
-    #: Whether the dual bound is known to come from the point's own derivatives, uncorrected.
-    rests_on_its_point: bool = False
 
     @property
     def n_iter(self) -> int:
@@ -64,7 +64,7 @@ class Solution(NamedTuple):
 
 def solve(
     problem: Problem,
-    solver: Solver,
+    solver: "Solver",
     start: Point,
     *,
     tol: float,

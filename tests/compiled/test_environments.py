@@ -76,8 +76,8 @@ def test_two_signatures_never_share_a_cache_file(tmp_path):
     for dtype in "float32", "float64":
         code = f"""
 import numpy as np
-from skblockcd._solvers.working_set.quadratic.momentum import _push_on
-_push_on(np.ones(2, "{dtype}"), np.ones(2, "{dtype}"), 0.5)
+from skblockcd._solvers.working_set.sweeps.momentum import _extrapolate
+_extrapolate(np.ones(2, "{dtype}"), np.ones(2, "{dtype}"), 0.5)
 """
         run_python(code, NUMBA_CACHE_DIR=str(tmp_path))
         for index in tmp_path.rglob("*.nbi"):

@@ -18,11 +18,10 @@ from skblockcd import (
     alpha_max,
     regularization_path,
 )
-from skblockcd._solvers.working_set import models
 from tests import oracles
 from tests.data import test_hard_data as hard
 from tests.data import test_refusals as refusals
-from tests.forcing import force
+from tests.forcing import QUADRATIC_SOLVERS, force
 from tests.oracles import COUNT_TASKS, PENALTIES, make_data, make_estimator, standard_optimum
 from tests.routes import COUNT_ESTIMATORS, Route, over
 
@@ -75,7 +74,7 @@ def test_the_papers_solvers_converge_at_their_defaults(task, solver):
     assert_certified(model, make_data(task), standard_optimum(task, "lasso"))
 
 
-@pytest.mark.parametrize("forced", [models.HessianModel, models.ColumnModel, models.ProximalModel])
+@pytest.mark.parametrize("forced", QUADRATIC_SOLVERS)
 @pytest.mark.parametrize("task", COUNT_TASKS)
 def test_each_model_of_the_loss_on_sparse_data(task, forced, monkeypatch):
     force(monkeypatch, forced)

@@ -20,8 +20,7 @@ from sklearn.preprocessing import FunctionTransformer
 import skblockcd
 from skblockcd import BlockMultinomialLogisticRegression as Logistic
 from skblockcd import BlockMultinomialLogisticRegressionCV as LogisticCV
-from skblockcd._solvers.working_set import models
-from tests.forcing import GENERAL_MODELS, force
+from tests.forcing import GENERAL_SOLVERS, RowSpace, force
 from tests.oracles import LAYOUTS, PENALTIES, make_data, make_estimator, penalty_groups
 
 TASKS = ["logistic", "softmax"]
@@ -61,7 +60,7 @@ def assert_optimal(model, best):
 
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("penalty", ["lasso", "ridge", "weighted-groups", "rows-no-intercept"])
-@pytest.mark.parametrize("forced", GENERAL_MODELS, ids=lambda model: model.__name__)
+@pytest.mark.parametrize("forced", GENERAL_SOLVERS, ids=lambda model: model.__name__)
 def test_each_model_reaches_the_optimum_with_a_true_gap(task, penalty, forced, monkeypatch):
     force(monkeypatch, forced)
     X, y, weights, offset = data(task)
@@ -72,7 +71,7 @@ def test_each_model_reaches_the_optimum_with_a_true_gap(task, penalty, forced, m
 
 
 def test_a_wide_ridge_is_solved_in_the_row_space_at_once(monkeypatch):
-    steps = force(monkeypatch, models.RowSpace)
+    steps = force(monkeypatch, RowSpace)
     X, y, weights, offset = data("logistic", 20, 90)
     model = Logistic(0.03, tol=1e-9, **PENALTIES["ridge"]).fit(X, y, weights, offset=offset)
     assert_optimal(model, optimum("logistic", "ridge", 20, 90))

@@ -17,8 +17,7 @@ from skblockcd._data.inputs import read_numeric_target
 from skblockcd._estimators.regressor import RegressorFamily
 from skblockcd._estimators.single_fit import SingleFit
 from skblockcd._losses import Loss
-from skblockcd._solvers.working_set import models
-from tests.forcing import force
+from tests.forcing import QUADRATIC_SOLVERS, force
 from tests.oracles import make_data
 
 
@@ -90,7 +89,7 @@ def test_each_solver_certifies_it(solver):
     assert_certified(model.fit(X, Y, WEIGHTS), BEST)
 
 
-@pytest.mark.parametrize("forced", [models.HessianModel, models.ColumnModel, models.ProximalModel])
+@pytest.mark.parametrize("forced", QUADRATIC_SOLVERS)
 @pytest.mark.parametrize("layout", [np.asarray, scipy.sparse.csr_array])
 def test_each_model_certifies_it(forced, layout, monkeypatch):
     force(monkeypatch, forced)

@@ -5,8 +5,7 @@ import functools
 import numpy as np
 import pytest
 
-from skblockcd._solvers.working_set import models
-from tests.forcing import force
+from tests.forcing import QUADRATIC_SOLVERS, force
 from tests.oracles import LAYOUTS, TASKS, make_data, make_estimator, objective, optimum
 
 LOWER = np.array([-0.05, -np.inf, 0, -0.1, -0.02, 0, -np.inf, -1e6, -0.1, 0, -0.01, -0.3])
@@ -32,13 +31,11 @@ def best(task, penalty):
 
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize(
-    "way", ["auto", "csr", "cbpg", "mrbcd3", "vm-bcd", "Hessian", "Column", "Proximal"]
-)
+@pytest.mark.parametrize("way", ["auto", "csr", "cbpg", "mrbcd3", "vm-bcd", *QUADRATIC_SOLVERS])
 def test_the_optimum_within_bounds_with_a_true_gap(task, penalty, way, monkeypatch):
     lower, upper = bounds_for(penalty)
-    if way[0].isupper():
-        force(monkeypatch, getattr(models, f"{way}Model"))
+    if way in QUADRATIC_SOLVERS:
+        force(monkeypatch, way)
     X, y, weights = make_data(task)
     solver = way if way in ("cbpg", "mrbcd3", "vm-bcd") else "auto"
     model = make_estimator(task, penalty, solver=solver, tol=1e-8, random_state=0)

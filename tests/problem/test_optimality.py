@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from skblockcd import BlockLasso, alpha_max, regularization_path
-from skblockcd._solvers.working_set import models
-from tests.forcing import GENERAL_MODELS, force
+from skblockcd import BlockLasso, alpha_max
+from tests.forcing import GENERAL_SOLVERS, NewtonCG, RowSpace, force
 from tests.oracles import (
     LAYOUTS,
     PENALTIES,
@@ -24,20 +23,9 @@ every_problem = pytest.mark.parametrize(
 )
 
 
-@pytest.fixture
-def as_if_large(monkeypatch):
-    monkeypatch.setattr(models.SmallModel, "applies", lambda *_: False)
-
-
-@pytest.fixture(params=["small", "large"])
-def either_size(request):
-    if request.param == "large":
-        request.getfixturevalue("as_if_large")
-
-
 @every_problem
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_reaches_the_optimum_with_a_true_gap(task, penalty, layout, either_size):
+def test_reaches_the_optimum_with_a_true_gap(task, penalty, layout):
     X, y, weights = make_data(task)
     best = standard_optimum(task, penalty)
     for tol in (1e-1, 1e-4, 1e-11):
@@ -52,27 +40,19 @@ def test_reaches_the_optimum_with_a_true_gap(task, penalty, layout, either_size)
 
 @every_problem
 @pytest.mark.parametrize("layout", ["C", "csr"])
-@pytest.mark.parametrize("forced", GENERAL_MODELS, ids=lambda model: model.__name__)
+@pytest.mark.parametrize("forced", GENERAL_SOLVERS, ids=lambda model: model.__name__)
 def test_each_model_reaches_the_optimum(task, penalty, layout, forced, monkeypatch):
     steps = force(monkeypatch, forced)
     X, y, weights = make_data(task)
     model, data = make_estimator(task, penalty, tol=1e-9), LAYOUTS[layout](X)
-    if forced is models.GramModel:
-        # This option keeps every step with the planner.
-        model.set_params(solver_options={"initial_size": 64})
-        path = regularization_path(model, data, y, alphas=[0.1, 0.03], sample_weight=weights)
-        model = path.estimator_at(0.03)
-    else:
-        model.fit(data, y, weights)
+    model.fit(data, y, weights)
     assert objective(model, X, y, weights) == pytest.approx(
         standard_optimum(task, penalty), abs=ORACLE_ERROR
     )
-    own_case = {
-        models.GramModel: ("squared", "lasso"),
-        models.RowSpace: ("softmax", "ridge"),
-        models.NewtonCG: ("softmax", "ridge"),
-    }.get(forced, ("multihinge", "group"))
-    assert steps or (task, penalty, layout) != (*own_case, "C")
+    if forced in (NewtonCG, RowSpace):
+        assert steps or (task, penalty, layout) != ("softmax", "ridge", "C")
+    else:
+        assert steps or (task, penalty, layout) != ("multihinge", "group", "C")
 
 
 @every_problem
@@ -145,7 +125,7 @@ def test_near_misses_with_heavy_weights_do_not_crowd_out_a_violator(groups):
     np.testing.assert_allclose(model.fit(X, X @ pulls).coef_, expected, atol=1e-6)
 
 
-def test_duplicate_groups_that_outnumber_the_samples(either_size):
+def test_duplicate_groups_that_outnumber_the_samples():
     for seed in range(40):
         random = np.random.default_rng(seed)
         X = np.tile(random.normal(size=(4, 7)), 2)

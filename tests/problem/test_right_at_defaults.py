@@ -19,7 +19,7 @@ from skblockcd import (
     GroupLassoSquaredHinge,
     regularization_path,
 )
-from skblockcd._solvers.working_set.quadratic import active_set
+from skblockcd._solvers.working_set.explicit import active_set
 from tests.oracles import TASKS, make_data, make_estimator, objective, optimum
 
 SOLVERS = ["auto", "cbpg", "rbpg", "mrbcd3", "vrccd", "vm-bcd"]

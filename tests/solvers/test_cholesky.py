@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skblockcd._compiled.jit import kernel
-from skblockcd._solvers.working_set.quadratic import cholesky
-from skblockcd._solvers.working_set.quadratic.support_factor import SupportFactor, follow
+from skblockcd._solvers.working_set.explicit import cholesky
+from skblockcd._solvers.working_set.explicit.support_factor import SupportFactor, follow
 
 
 @kernel

@@ -1,15 +1,8 @@
-"""The routes that only larger problems take reach the optimum too.
-
-cvxpy is too slow at these sizes, so optimality is checked by a proximal-gradient step in NumPy:
-only the optimum is a fixed point of it.
-"""
-
-import functools
+"""The routes that only larger problems take reach the optimum too."""
 
 import numpy as np
 import pytest
 import scipy.sparse
-from scipy.special import expit, softmax
 from threadpoolctl import threadpool_limits
 
 from skblockcd import (
@@ -20,58 +13,13 @@ from skblockcd import (
     regularization_path,
 )
 from skblockcd._compiled import threads
-from skblockcd._path import screening, walk
-from skblockcd._path.trail import Trail
-from skblockcd._solvers.working_set import models, selection
-from skblockcd._solvers.working_set.drift import Drift
-from skblockcd._solvers.working_set.models import row_space
-from tests.forcing import force
+from skblockcd._solvers.working_set import path as walk
+from skblockcd._solvers.working_set import selection
+from skblockcd._solvers.working_set.reductions import row_space
+from skblockcd._solvers.working_set.strong_set import StrongSet
+from tests.forcing import InteriorPoint, force, spy_on
+from tests.large import distance_from_fixed_point, make_large
 from tests.oracles import LAYOUTS, TASKS, make_estimator, objective, optimum
-
-
-@functools.cache
-def make_large(task, n_samples, n_features, density=1.0):
-    random = np.random.default_rng(0)
-    X = random.normal(0.5, 1.0, (n_samples, n_features)) + random.normal(size=(n_samples, 1)) / 2
-    X *= (random.random(X.shape) < density) * random.uniform(0.5, 2.0, n_features)
-    estimator, size = TASKS[task]
-    scores = X[:, :30] @ random.normal(size=(30, size)) + random.normal(size=(n_samples, size))
-    if estimator is BlockLasso:
-        y = scores[:, 0] if size == 1 else scores
-    else:
-        y = (scores - scores.mean(axis=0)).argmax(axis=1)
-    return X, y, random.integers(0, 4, n_samples).astype(float)
-
-
-def distance_from_fixed_point(model, X, y, weights):
-    """The largest move of a unit proximal-gradient step, for no groups or groups of one."""
-    coef = np.atleast_2d(model.coef_).T.astype(float)
-    scores = X @ coef + model.intercept_
-    if isinstance(model, BlockLasso):
-        derivative = scores - y.reshape(scores.shape)
-    else:
-        members = (y[:, None] == np.unique(y))[:, -scores.shape[1] :]
-        if isinstance(model, GroupLassoSquaredHinge):
-            signs = 2 * members - 1
-            derivative = -2 * signs * np.maximum(1 - signs * scores, 0)
-        else:
-            derivative = (softmax(scores, 1) if scores.shape[1] > 1 else expit(scores)) - members
-    derivative *= weights[:, None] / weights.sum()
-    moved = coef - X.T @ derivative - model.alpha * (1 - model.l1_ratio) * coef
-    size = np.abs(moved) if model.groups is None else np.linalg.norm(moved, axis=1, keepdims=True)
-    moved *= np.maximum(1 - model.alpha * model.l1_ratio / np.maximum(size, 1e-300), 0)
-    return max(np.abs(moved - coef).max(), np.abs(derivative.sum(axis=0)).max())
-
-
-def spy_on(monkeypatch, module, name):
-    calls, original = [], getattr(module, name)
-
-    def record(*arguments, **keywords):
-        calls.append(None)
-        return original(*arguments, **keywords)
-
-    monkeypatch.setattr(module, name, record)
-    return calls
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -118,25 +66,29 @@ def test_threads_follow_the_limit_on_blas():
 @pytest.mark.parametrize("penalty", [{}, {"groups": 1}, {"l1_ratio": 0.99}], ids=str)
 @pytest.mark.parametrize(("shape", "layout"), [((100, 4000), "C"), ((3000, 3000, 0.04), "csc")])
 def test_screened_paths_are_optimal_on_all_features(task, penalty, shape, layout, monkeypatch):
-    screened_solves = spy_on(monkeypatch, screening, "Candidates")
+    screened_solves = spy_on(monkeypatch, StrongSet, "lift")
     X, y, weights = make_large(task, *shape)
     # Beside a ridge r, a gap bounds the distance by sqrt(2 r gap): both must be small.
     model = make_estimator(task, "lasso", tol=1e-14 if "l1_ratio" in penalty else 1e-10, **penalty)
     path = regularization_path(
         model, LAYOUTS[layout](X), y, alphas=15, eps=0.1, sample_weight=weights
     )
-    assert screened_solves
+    assert any(strong.features is not None for strong, _ in screened_solves)
     stored = scipy.sparse.csr_array(X) if layout == "csc" else X
     for alpha in path.alphas:
         assert distance_from_fixed_point(path.estimator_at(alpha), stored, y, weights) < 1e-6
 
 
-def test_screening_recovers_from_candidates_that_miss(monkeypatch):
-    monkeypatch.setattr(Trail, "expected_priority", lambda trail, *_: np.where(
-        trail.point.coef.ravel() != 0.0, np.inf, -np.arange(trail.point.coef.size, 0.0, -1.0)
-    ))  # fmt: skip
+def test_screening_recovers_from_a_strong_set_that_misses(monkeypatch):
+    def only_nonzero(self, alpha):
+        coef = self._last[1].coef.ravel()
+        return np.where(coef != 0.0, np.inf, -np.arange(coef.size, 0.0, -1.0))
+
+    monkeypatch.setattr(walk._Walk, "_expected_priority", only_nonzero)
+    widened = spy_on(monkeypatch, walk._Walk, "_widen")
     X, y, weights = make_large("squared", 100, 4000)
     path = regularization_path(BlockLasso(tol=1e-10), X, y, alphas=12, sample_weight=weights)
+    assert widened
     for alpha in path.alphas:
         assert distance_from_fixed_point(path.estimator_at(alpha), X, y, weights) < 1e-6
 
@@ -148,7 +100,7 @@ def test_paths_on_the_gram_matrix_are_certified(task, penalty, layout, weighted,
     grams = spy_on(monkeypatch, walk, "GramDataFit")
     X, y, weights = make_large(task, 2000, 150, 0.3)
     weights = weights if weighted else None
-    model = make_estimator(task, penalty, tol=1e-3, solver_options={"initial_size": 1})
+    model = make_estimator(task, penalty, tol=1e-3)
     path = regularization_path(model, LAYOUTS[layout](X), y, alphas=8, sample_weight=weights)
     assert grams
     for alpha, value, gap in zip(path.alphas, path.objectives, path.dual_gaps, strict=True):
@@ -177,15 +129,12 @@ def test_tall_least_squares_takes_all_features_at_once(penalty, layout, monkeypa
 
 @pytest.mark.parametrize("task", ["softmax", "hinge"])
 @pytest.mark.parametrize("grid", ["even", "uneven"])
-def test_paths_that_anticipate_their_steps_are_optimal(task, grid, monkeypatch):
-    lessons = spy_on(monkeypatch, Drift, "learn")
+def test_paths_on_any_grid_are_optimal(task, grid):
     X, y, weights = make_large(task, 2000, 150)
-    # This option keeps every step with the planner.
-    model = make_estimator(task, "lasso", tol=1e-10, solver_options={"initial_size": 64})
+    model = make_estimator(task, "lasso", tol=1e-10)
     strides = np.full(24, 0.9) if grid == "even" else np.tile([0.9, 0.9, 0.9, 1.0, 0.6, 0.999], 4)
     alphas = alpha_max(model, X, y, sample_weight=weights) * strides.cumprod()
     path = regularization_path(model, X, y, alphas=alphas, sample_weight=weights)
-    assert lessons
     for alpha in path.alphas:
         assert distance_from_fixed_point(path.estimator_at(alpha), X, y, weights) < 1e-6
 
@@ -203,7 +152,7 @@ def test_paths_that_anticipate_their_steps_are_optimal(task, grid, monkeypatch):
     ids=str,
 )
 def test_a_nearly_hard_margin(options, layout, monkeypatch):
-    steps = force(monkeypatch, models.InteriorPoint)
+    steps = force(monkeypatch, InteriorPoint)
     X, y, weights = make_large("multihinge", 60, 40)
     model = GroupLassoSquaredHinge(1e-3, tol=1e-6, **options).fit(LAYOUTS[layout](X), y, weights)
     assert bool(steps) != model.positive

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skblockcd._solvers.working_set.quadratic import overshoot
-from skblockcd._solvers.working_set.quadratic.cholesky import factor_in_place
-from skblockcd._solvers.working_set.quadratic.face import Face
-from skblockcd._solvers.working_set.quadratic.terms import Terms
+from skblockcd._solvers.working_set.explicit import overshoot
+from skblockcd._solvers.working_set.explicit.cholesky import factor_in_place
+from skblockcd._solvers.working_set.explicit.face import Face
+from skblockcd._solvers.working_set.terms import Terms
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])

@@ -7,8 +7,7 @@ from sklearn.linear_model import Lasso
 from sklearn.model_selection import KFold, StratifiedKFold
 
 import skblockcd
-from skblockcd._solvers.working_set.models import InteriorPoint
-from tests.forcing import force
+from tests.forcing import InteriorPoint, force
 from tests.oracles import make_data, make_estimator, objective, optimum
 
 

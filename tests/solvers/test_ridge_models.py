@@ -1,4 +1,4 @@
-"""The models that only a pure ridge uses reach the optimum, and their certificates hold."""
+"""The inner solvers that only a pure ridge uses reach the optimum, and their certificates hold."""
 
 import numpy as np
 import pytest
@@ -8,11 +8,9 @@ from skblockcd._design import make_design
 from skblockcd._design.operator import make_operator
 from skblockcd._design.sparse import SparseDesign
 from skblockcd._losses import Curvature
-from skblockcd._solvers.working_set.models.dual_ascent import DualAscent
-from skblockcd._solvers.working_set.models.subspace import Subspace
-from tests.forcing import force
+from tests.forcing import DualAscent, Subspace, force, spy_on
+from tests.large import distance_from_fixed_point, make_large
 from tests.oracles import LAYOUTS, make_data, make_estimator, objective, optimum
-from tests.solvers.test_large_routes import distance_from_fixed_point, make_large, spy_on
 
 VARIANTS = {
     "plain": ("C", {}),
@@ -31,7 +29,6 @@ def assert_certified(model, X, y, weights, gap):
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_path_in_the_span_of_its_last_solutions(task, variant, monkeypatch):
     steps = force(monkeypatch, Subspace)
-    monkeypatch.setattr("skblockcd._path.walk.suits_gram", lambda *_: False)
     (X, y, weights), (layout, parameters) = make_data(task, 80, 30), VARIANTS[variant]
     model, alphas = make_estimator(task, "ridge", tol=1e-7, **parameters), np.geomspace(9, 0.01, 25)
     path = regularization_path(model, LAYOUTS[layout](X), y, alphas=alphas, sample_weight=weights)
@@ -85,7 +82,7 @@ def test_slow_dual_ascent_hands_back(monkeypatch):
 
 
 def test_a_hinge_on_wide_sparse_data_is_left_to_dual_ascent(monkeypatch):
-    steps = spy_on(monkeypatch, DualAscent, "minimize")
+    steps = spy_on(monkeypatch, DualAscent, "step")
     X, y, weights = make_large("hinge", 1500, 3000, 0.04)
     model = make_estimator("hinge", "ridge", alpha=1e-3, tol=1e-14)
     model.fit(LAYOUTS["csr"](X), y, weights)

@@ -2,9 +2,9 @@
 
 import pytest
 
-from skblockcd._solvers.working_set import models, solver
+from skblockcd._solvers.working_set import solver
 from skblockcd._solvers.working_set.repair import projected_bound
-from tests.forcing import force
+from tests.forcing import SweepSolver, force
 from tests.oracles import LAYOUTS, make_data, make_estimator, objective, optimum, standard_optimum
 
 CASES = [
@@ -17,8 +17,8 @@ CASES = [
 
 
 @pytest.mark.parametrize(("task", "penalty"), CASES)
-def test_descent_reaches_the_optimum(task, penalty, monkeypatch):
-    steps = force(monkeypatch, models.Descent)
+def test_sweeps_reach_the_optimum(task, penalty, monkeypatch):
+    steps = force(monkeypatch, SweepSolver)
     X, y, weights = make_data(task)
     model = make_estimator(task, penalty, tol=1e-8).fit(LAYOUTS["csr"](X), y, weights)
     excess = objective(model, X, y, weights) - standard_optimum(task, penalty)
@@ -33,7 +33,7 @@ def test_the_projected_bound_is_valid_and_closer(task, monkeypatch):
         found.append((projected_bound(problem, iterate, dtype), iterate.dual_bound))
         return found[-1][0]
 
-    force(monkeypatch, models.ColumnModel)
+    force(monkeypatch, SweepSolver)
     monkeypatch.setattr(solver, "projected_bound", recorded)
     monkeypatch.setattr(solver, "_MANY_SWEEPS", 1)
     monkeypatch.setattr(solver, "_SETTLING", 1e12)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from skblockcd._problem import Iterate, Point, Problem
+from skblockcd._problem import Point, Problem
 from skblockcd._typing import Array
 
 # Armijo's share of the slope that a step must gain.
@@ -25,19 +25,27 @@ class Direction(NamedTuple):
 
 
 def line_search(
-    problem: Problem, iterate: Iterate, direction: Direction
+    problem: Problem,
+    point: Point,
+    objective: float,
+    direction: Direction,
+    full_step: tuple[Point, float] | None = None,
 ) -> tuple[Point | None, float]:
     """The first point that lowers the objective enough, and its length in full steps.
 
     A full step that does better than expected is also tried doubled, if no basin can be left so.
+    ``full_step`` is that point and the penalty's change there, if they are known.
     """
-    point, slope, loss = iterate.point, direction.slope, problem.datafit.loss
+    slope, loss = direction.slope, problem.datafit.loss
     extend = loss.convex and problem.penalty.convex and not loss.quadratic
-    rounding = problem.rounding(iterate.objective)
+    rounding = problem.rounding(objective)
 
     def attempt(length: float) -> tuple[Point, float]:
-        coef, penalty_change = direction.at(length)
-        trial = problem.datafit.at(coef, point.intercept + length * direction.intercept_step)
+        if length == 1.0 and full_step is not None:
+            trial, penalty_change = full_step
+        else:
+            coef, penalty_change = direction.at(length)
+            trial = problem.datafit.at(coef, point.intercept + length * direction.intercept_step)
         return trial, trial.loss - point.loss + penalty_change
 
     length = 1.0

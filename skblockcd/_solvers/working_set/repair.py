@@ -9,28 +9,33 @@ from typing import Any
 
 import numpy as np
 
-from skblockcd._problem import Iterate, LocalDataFit, LocalPoint, Problem
+from skblockcd._problem import Iterate, LocalDataFit, Problem
 from skblockcd._problem.certificate import dual_bound
-from skblockcd._solvers.working_set.models.columns import ColumnSweeps
 from skblockcd._solvers.working_set.selection import with_spares
-from skblockcd._solvers.working_set.subproblem import Subproblem
+from skblockcd._solvers.working_set.subproblem import Accuracy, Subproblem
+from skblockcd._solvers.working_set.sweeps.solver import ColumnCopy
 from skblockcd._typing import Array
 
-# The projection aims at this share of the violation, in at most this many sweeps.
-_REDUCTION, _MOST_SWEEPS = 0.01, 40
+# The projection aims at this share of the violation.
+_REDUCTION = 0.01
+# It is only worth a part of the sweeps that came before it.
+_MOST_SWEEPS = 40
 
 
 def projected_bound(problem: Problem, iterate: Iterate, dtype: Any) -> float:
-    datafit, penalty, point = problem.datafit, problem.penalty, iterate.point
-    assert isinstance(datafit, LocalDataFit) and isinstance(point, LocalPoint)
-    layout = penalty.layout(with_spares(iterate, int((iterate.inspection.priority > 0.0).sum())))
+    datafit, penalty, point = problem.datafit.local, problem.penalty, iterate.point.local
+    priority = iterate.inspection.priority
+    layout = penalty.layout(with_spares(priority, int((priority > 0.0).sum())))
     damping = 1e-6 * datafit.derivative_size(point) ** 2
-    sub = Subproblem.at(problem, point, layout, damping, _REDUCTION * iterate.violation)
-    sub, metric = sub._replace(coef=np.zeros(len(sub.coef))), datafit.dual_metric(point)
-    step = ColumnSweeps(datafit, metric, dtype).sweep(sub, _MOST_SWEEPS, True)
+    accuracy = Accuracy(np.array([_REDUCTION * iterate.violation]), datafit.scaling.rms)
+    sub = Subproblem.at(problem, np.array([problem.alpha]), [point], layout, damping, accuracy)
+    sub, metric = sub._replace(coef=np.zeros(sub.coef.shape)), datafit.dual_metric(point)
+    columns = ColumnCopy(datafit, layout.features, dtype)
+    step = columns.sweep(sub, np.array([0]), [metric], _MOST_SWEEPS, True)
     change = np.zeros(point.coef.shape)
-    change.ravel()[layout.flat] = step.coef
-    shift = datafit.centred_step(step.intercept_change, step.coef, layout.features, layout.outputs)
+    change.ravel()[layout.flat] = step.coef[0]
+    coordinates = layout.features, layout.outputs
+    shift = datafit.centred_step(step.intercept_change[0], step.coef[0], *coordinates)
     derivative = datafit.corrected(point, metric, change, shift).derivative
     if not metric.coupled:
         derivative = _balanced(

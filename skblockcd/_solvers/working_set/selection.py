@@ -12,11 +12,15 @@ from skblockcd._typing import Array
 # Unpenalized coefficients count as fitted at this relative violation.
 _FREE_FITTED = 1e-11
 # A larger set saves passes over X, and makes each model dearer. It has at least this many
-# coefficients, or the root of their number, or the second multiple of that root.
-_LEAST_SIZE, _IF_KEPT = 64.0, 3.0
+# coefficients, or the root of their number.
+_LEAST_SIZE = 64.0
+# It has this multiple of that root where no Hessian is formed again and again.
+_ROOTS_IF_CHEAP = 3.0
 # What a working set's gathers and gradients add up to, for each tenfold fall in alpha.
 _PASSES_A_DECADE = 5.0
-_WITH_SPARES = 1.3
+# A set with spares has this multiple of the blocks that are wanted, and this many more.
+_ROOM = 1.15
+_SPARE = 20
 
 
 class Selection(NamedTuple):
@@ -28,19 +32,25 @@ class Selection(NamedTuple):
 
 
 def select_blocks(
-    problem: Problem, iterate: Iterate, asked: int | None, is_first: bool, last_size: int
+    problem: Problem,
+    iterate: Iterate,
+    cost_model: CostModel,
+    asked: int | None,
+    is_first: bool,
+    last_size: int,
 ) -> Selection:
     """The nonzero blocks, and as many again of those that most want to enter."""
     penalty, inspection = problem.penalty, iterate.inspection
-    if problem.smooth or (is_first and asked is None and _prefers_all_features(problem, iterate)):
+    n_coefficients = len(penalty.terms.features) * penalty.n_outputs
+    takes_all = n_coefficients <= _LEAST_SIZE and cost_model.gradient < NEGLIGIBLE
+    takes_all = takes_all or (is_first and _prefers_all_features(problem, iterate, cost_model))
+    if problem.smooth or (takes_all and asked is None):
         return Selection(np.arange(penalty.n_blocks), True, iterate.violation)
     priority = inspection.priority
     blocks = (priority > 0.0).nonzero()[0]
-    n_coefficients = len(penalty.terms.features) * penalty.n_outputs
     least = max(_LEAST_SIZE, math.sqrt(n_coefficients))
     if penalty.n_outputs == 1 and (problem.datafit.sparse or problem.datafit.loss.quadratic):
-        # No Hessian is then formed again and again, and more coordinates may save a pass over X.
-        least = max(_LEAST_SIZE, _IF_KEPT * math.sqrt(n_coefficients))
+        least = max(_LEAST_SIZE, _ROOTS_IF_CHEAP * math.sqrt(n_coefficients))
     # If nearly all of the last set became nonzero, the support is far larger.
     is_filled = 0 < 0.9 * last_size <= inspection.n_nonzero <= penalty.n_blocks / 20
     least_blocks = asked or max(10, int(least * penalty.n_blocks / max(n_coefficients, 1)))
@@ -52,20 +62,25 @@ def select_blocks(
     return Selection(blocks, False, iterate.violation)
 
 
-def with_spares(iterate: Iterate, count: int) -> Array:
+def has_thresholds(problem: Problem) -> bool:
+    """Whether it has a certificate, and every block a threshold to measure its violation by."""
+    penalty = problem.penalty
+    return bool(problem.has_gap and penalty.has_sparse_part and not len(penalty.free_groups))
+
+
+def with_spares(priority: Array, count: int) -> Array:
     """That many blocks of the highest priority, and some that a long step may bring into play."""
-    priority = iterate.inspection.priority
-    count = min(int(_WITH_SPARES * count) + 1, len(priority))
+    count = min(int(_ROOM * count) + _SPARE, len(priority))
     return np.sort(np.argpartition(priority, -count)[-count:])
 
 
-def _prefers_all_features(problem: Problem, iterate: Iterate) -> bool:
+def _prefers_all_features(problem: Problem, iterate: Iterate, cost_model: CostModel) -> bool:
     """Whether tall X's Gram matrix costs less than the passes of a growing working set."""
     datafit, n_features = problem.datafit, len(problem.penalty.terms.features)
     is_plain = datafit.loss.quadratic and problem.has_gap and datafit.n_outputs == 1
     if not is_plain or datafit.sparse or datafit.n_samples < 10 * n_features:
         return False
-    costs = CostModel(datafit).of_output_blocks(n_features)
+    costs = cost_model.of_output_blocks(n_features)
     # From zero, this is the number of decades that alpha lies below alpha_max.
     decades = -math.log10(max(1.0 - iterate.kkt_violation, 1e-3))
     passes = 1.0 + _PASSES_A_DECADE * decades

@@ -1,1 +1,0 @@
-"""Newton's method on some columns, with each quadratic minimized by sweeps."""

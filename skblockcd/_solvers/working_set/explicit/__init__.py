@@ -1,0 +1,1 @@
+"""Minimizes the quadratic model through its Hessian, held as a matrix."""

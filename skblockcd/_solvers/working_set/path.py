@@ -1,0 +1,213 @@
+"""Walks a path in runs of neighbouring alphas: predict, restrict, solve, check.
+
+1. The last two solutions are extrapolated to each alpha of the run.
+2. The problem is restricted to a `StrongSet`: the groups that the gradient's trend brings near
+   their threshold. This is the sequential strong rule, with a measured slope for an assumed one.
+3. The run is solved on those, all alphas together where the problem allows it.
+4. One pass over X certifies it on all features. If one was wrongly left out, it joins the set and
+   the walk goes back to that alpha.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from skblockcd._compiled.lanewise import LANES
+from skblockcd._problem import Point, Problem
+from skblockcd._problem.gram import GramDataFit, suits_gram
+from skblockcd._solvers.loop import Record, Solution, record, solve
+from skblockcd._solvers.stopping import criterion
+from skblockcd._solvers.working_set.run import Run
+from skblockcd._solvers.working_set.selection import has_thresholds
+from skblockcd._solvers.working_set.strong_set import StrongSet
+from skblockcd._typing import Array
+
+# Forming X^T X costs about as much as reading X once for every so many features.
+_FEATURES_A_PASS = 20
+# A run ends at this share of the last solved alpha. Further on, the prediction is too poor.
+_DEEPEST = 0.45
+# A line is extended by at most this multiple of the distance between its two points.
+_FURTHEST = 2.0 * LANES
+# A run's scores may have this many entries, or this share of those of X.
+_MOST_SCORES = 2_000_000
+_MOST_SCORES_AN_ENTRY = 0.2
+# Fewer iterations than this are a limit on the work, which a run's steps would overstep.
+_FEWEST_ITERATIONS = 10
+
+
+def walk(
+    solver: Any, problem: Problem, alphas: list[float], start: Point, tol: float, max_iter: int
+) -> Iterator[Solution]:
+    """Least squares on tall data walks on its Gram matrix, as far as rounding lets it reach tol."""
+    datafit, n_solved = problem.datafit, 0
+    is_repaid = len(datafit.counts) <= _FEATURES_A_PASS * len(alphas)
+    if is_repaid and suits_gram(datafit, problem.penalty):
+        gram = Problem(GramDataFit(datafit), problem.penalty, 1.0, problem.gradient_unit)
+        start = gram.datafit.at(start.coef, start.intercept)
+        for solution in _Walk(solver, gram, start, tol, max_iter).solutions(alphas):
+            if solution.stalled and not solution.converged:
+                break
+            start, n_solved = solution.iterate.point, n_solved + 1
+            yield solution
+        else:
+            return
+        start = datafit.at(start.coef, start.intercept)
+    yield from _Walk(solver, problem, start, tol, max_iter).solutions(alphas[n_solved:])
+
+
+class _Walk:
+    def __init__(
+        self, solver: Any, problem: Problem, start: Point, tol: float, max_iter: int
+    ) -> None:
+        self._solver, self._problem, self._tol, self._max_iter = solver, problem, tol, max_iter
+        self._strong, datafit = StrongSet(problem), problem.datafit
+        #: The last two solutions, each with its alpha. The start's is not known.
+        self._earlier = self._last = math.nan, start
+        is_unlimited = tol > 0.0 and max_iter >= _FEWEST_ITERATIONS
+        self._together = is_unlimited and has_thresholds(problem.at_alpha(1.0))
+        self._together &= datafit.in_memory or not datafit.has_rows
+        most_scores = max(_MOST_SCORES, _MOST_SCORES_AN_ENTRY * datafit.counts.sum())
+        n_scores = datafit.n_samples * datafit.n_outputs if datafit.has_rows else 1
+        self._longest = int(np.clip(most_scores / n_scores, 1, LANES))
+
+    def solutions(self, alphas: list[float]) -> Iterator[Solution]:
+        n_solved = 0
+        while n_solved < len(alphas):
+            last_alpha, last = self._last
+            run = alphas[n_solved : n_solved + self._longest]
+            run = [alpha for alpha in run if alpha > _DEEPEST * last_alpha]
+            found: Any
+            if run and (self._together or self._strong.screens):
+                found = self._solve_run(np.array(run))
+            else:
+                found = [self._solve(self._problem, alphas[n_solved], last)]
+            for solution in found:
+                if alphas[n_solved] != self._last[0]:
+                    self._earlier = self._last
+                self._last = alphas[n_solved], solution.iterate.point
+                n_solved += 1
+                yield solution
+
+    def _solve(self, problem: Problem, alpha: float, start: Point, solver: Any = None) -> Solution:
+        limits: Any = {"tol": self._tol, "max_iter": self._max_iter}
+        return solve(problem.at_alpha(alpha), solver or self._solver, start, **limits)
+
+    def _solve_run(self, alphas: Array) -> Iterator[Solution]:
+        strong, problem = self._strong, self._problem
+        if strong.screens:
+            strong.include(self._expected_priority(alphas[-1]), may_drop=True)
+        points = self._predict(alphas)
+        while len(alphas):
+            points, outcomes = self._solve_restricted(alphas, points)
+            lifted = problem.datafit.with_gradients(map(strong.lift, points))
+            for count, (point, outcome) in enumerate(zip(lifted, outcomes, strict=True)):
+                solution = self._checked(float(alphas[count]), point, outcome)
+                if solution is None:
+                    break
+                yield solution
+            else:
+                return
+            # The last alpha shows nearly all the features that any of the others lack.
+            alphas, points = alphas[count:], points[count:]
+            points = self._widen(alphas, point, points)
+
+    def _expected_priority(self, alpha: float) -> Array:
+        """The blocks' priorities at ``alpha``, if the gradient goes on as it has been going."""
+        (earlier_alpha, earlier), (last_alpha, last) = self._earlier, self._last
+        gradient, problem = last.gradient, self._problem
+        if earlier_alpha > last_alpha:
+            ratio = (last_alpha - alpha) / (earlier_alpha - last_alpha)
+            gradient = gradient + ratio * (gradient - earlier.gradient)
+        rms = problem.datafit.scaling.rms
+        return problem.penalty.inspect(alpha, last.coef, gradient, rms).priority
+
+    def _predict(self, alphas: Array) -> list[Point]:
+        """Starts in the strong set's problem: the secant's, unless they are no better."""
+        (earlier_alpha, earlier), (last_alpha, last) = self._earlier, self._last
+        problem, features = self._strong.problem, self._strong.features
+        datafit, loss = problem.datafit, problem.datafit.loss
+        coef = last.coef if features is None else last.coef[features]
+        if not (self._together and earlier_alpha > last_alpha):
+            return [datafit.at(coef, last.intercept)] * len(alphas)
+        # The solutions of a piecewise quadratic loss are straight in alpha, others in its log.
+        places = np.append([earlier_alpha, last_alpha], alphas)
+        places = places if loss.quadratic or loss.clipped else np.log(places)
+        ratios = np.minimum((places[1] - places[2:]) / (places[0] - places[1]), _FURTHEST)
+        change = coef - (earlier.coef if features is None else earlier.coef[features])
+        coefs = coef + ratios[:, None, None] * change
+        # A coefficient stops at a kink, and one at zero stays there.
+        coefs[:, coef == 0.0] = 0.0
+        if problem.penalty.terms.l1.any():
+            coefs[coefs * coef < 0.0] = 0.0
+        intercepts = last.intercept + ratios[:, None] * (last.intercept - earlier.intercept)
+        points = datafit.at_each(problem.penalty.clip(coefs), intercepts)
+        # The loss falls along a path.
+        for index, point in enumerate(points):
+            if not point.loss <= last.loss:
+                points[index] = points[index - 1] if index else datafit.at(coef, last.intercept)
+        return points
+
+    def _solve_restricted(
+        self, alphas: Array, points: list[Point]
+    ) -> tuple[list[Point], list[Solution | Record]]:
+        """Each alpha's point, with its own solution, or else its share of the run's work."""
+        problem, started = self._strong.problem, time.perf_counter()
+        outcomes: list[Any] = [None] * len(alphas)
+        unsolved = list(range(len(alphas)))
+        if self._together:
+            run = Run(self._solver, problem, alphas, points, self._tol)
+            run.solve()
+            elapsed, count = time.perf_counter() - started, run.n_partial_gradients
+            outcomes = [(elapsed / len(alphas), count // len(alphas))] * len(alphas)
+            points, unsolved = run.points, sorted(run.unsolved)
+        for index in unsolved:
+            start = points[index] if self._together or not index else points[index - 1]
+            outcomes[index] = self._solve(problem, alphas[index], start)
+            points[index] = outcomes[index].iterate.point
+        return points, outcomes
+
+    def _checked(self, alpha: float, point: Point, outcome: Any) -> Solution | None:
+        """The solution on all features, or None if the strong set lacks some."""
+        problem, is_own = self._problem.at_alpha(alpha), isinstance(outcome, Solution)
+        if is_own and self._strong.features is None:
+            return outcome
+        iterate = problem.assess(point)
+        reached = criterion(problem, iterate, self._tol)
+        if self._strong.lacks(iterate):
+            return None
+        earlier = outcome.records[:-1] if is_own else []
+        elapsed, count = outcome.records[-1][3:] if is_own else outcome
+        has_run_out = is_own and not (outcome.converged or outcome.stalled)
+        if reached <= self._tol or has_run_out:
+            records = [*earlier, record(iterate, elapsed, count)]
+            return Solution(iterate, reached, reached <= self._tol, False, records)
+        # A solver of its own leaves what the walk's solver holds in place.
+        solver = self._solver if self._strong.features is None else self._solver.without()
+        solution = self._solve(problem, alpha, point, solver)
+        records = [(*entry[:3], entry[3] + elapsed, entry[4] + count) for entry in solution.records]
+        return solution._replace(records=[*earlier, *records])
+
+    def _widen(self, alphas: Array, failed: Point, points: list[Point]) -> list[Point]:
+        """Take in what the first and the last of these points lack, and carry them all over."""
+        strong, penalty, rms = (
+            self._strong,
+            self._problem.penalty,
+            self._problem.datafit.scaling.rms,
+        )
+        end = failed if len(points) == 1 else strong.lift(points[-1])
+        priority = np.maximum(
+            penalty.inspect(alphas[0], failed.coef, failed.gradient, rms).priority,
+            penalty.inspect(alphas[-1], end.coef, end.gradient, rms).priority,
+        )
+        before = strong.features
+        strong.include(priority, may_drop=False)
+        datafit = strong.problem.datafit.local
+        carried: list[Point] = []
+        for point in points:
+            coef = np.zeros(datafit.null.coef.shape)
+            coef[before if strong.features is None else slice(len(point.coef))] = point.coef
+            carried.append(point.local.moved_to(datafit.design, coef))
+        return carried

@@ -1,0 +1,115 @@
+"""What a solver has seen so far: the work that it has counted, and how its steps turned out.
+
+Nothing here changes the solution or the certificate, only how soon they are reached.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skblockcd._problem import DataFit, Point, Problem
+from skblockcd._solvers.working_set.costs import NEGLIGIBLE
+
+# Damping shortens steps that overshoot, and slows the last ones down. It falls tenfold after a
+# full step and rises tenfold after a very short one. These are shares of the loss's curvature.
+_LEAST_DAMPING = 1e-14
+_MOST_DAMPING = 1.0
+# Less than this would not shorten a step at all.
+_FIRST_DAMPING = 1e-6
+# After a failed step, speed no longer matters.
+_DAMPING_AFTER_FAILURE = 1e-3
+# A step under this share of its length shows that the quadratic model holds poorly.
+_SHORT = 0.5
+# One under this share raises the damping.
+_VERY_SHORT = 0.3
+# Above this relative violation, Newton's step would leave the region where its model holds.
+_FAR = 0.2
+# Columns of these magnitudes, and their products, are safe in float32.
+_FLOAT32_RANGE = 1e-7, 1e7
+# A fit that has taken this many steps may be held up by float32's rounding.
+_MOST_FLOAT32_STEPS = 30
+
+
+def _fits_float32(datafit: DataFit) -> bool:
+    rms, sizes = datafit.scaling.rms, (datafit.null.loss, datafit.curvature_scale)
+    low, high = _FLOAT32_RANGE
+    outside = (rms > high) | ((rms < low) & (rms > 0.0))
+    return all(low < math.sqrt(size) < high for size in sizes) and not outside.any()
+
+
+class Progress:
+    def __init__(self) -> None:
+        #: Whether a step has failed, after which speed is no longer bought with risk.
+        self.misled = False
+        self.n_alphas = 0
+        #: The most steps that any alpha after the first has taken.
+        self.most_warm_steps = 0
+        #: The sweeps over columns that the last step took, and that the next one would.
+        self.n_sweeps = 0.0
+        self.expected_sweeps = 5.0
+        #: The inner solvers that have proved slow on this data, or that handed the problem on.
+        self.ruled_out: set[type] = set()
+        self._damping = _LEAST_DAMPING
+
+    def begin(self, problem: Problem) -> None:
+        """A new alpha, or run of alphas."""
+        self._datafit = problem.datafit
+        self.n_alphas += 1
+        #: The inner solvers that have done what they can at this alpha.
+        self.finished: set[type] = set()
+        #: Rough nanoseconds that its Newton steps have taken.
+        self.newton_time = 0.0
+        #: Where its first step began, and the inner solver that took its last one.
+        self.start: Point | None = None
+        self.last_method: type | None = None
+        #: Whether its steps are those of a `Run`.
+        self.in_run = False
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the steps at this alpha, since the next one begins somewhere else."""
+        self.n_steps = self.n_short_steps = 0
+        #: The number of blocks in the last working set.
+        self.last_size = 0
+        self._is_cautious = False
+
+    def begin_step(self, relative_violation: float) -> None:
+        self.n_steps += 1
+        if self.n_alphas > 1:
+            self.most_warm_steps = max(self.most_warm_steps, self.n_steps)
+        self.n_sweeps = 0.0
+        self._violation = min(relative_violation, 1.0)
+        # Caution would give up the many samples that a clipped loss can skip.
+        self._is_cautious |= self._violation > _FAR and not self._datafit.loss.clipped
+
+    def damping(self) -> float:
+        least, by_violation = self._datafit.loss.damping
+        share = max(self._damping, least, by_violation * self._violation)
+        return share * self._datafit.curvature_scale
+
+    def curvature(self, point: Point) -> Any:
+        """Cautious far from the solution, and less so as it nears, to converge superlinearly."""
+        caution = 0.5 * math.sqrt(self._violation) if self._is_cautious else 0.0
+        return self._datafit.curvature(point, caution)
+
+    def dtype(self, cost: float) -> Any:
+        """The float type for work that would take ``cost``."""
+        if self.misled or cost < NEGLIGIBLE or self.n_steps > _MOST_FLOAT32_STEPS:
+            return np.float64
+        return np.float32 if _fits_float32(self._datafit) else np.float64
+
+    def learn_from_failure(self) -> None:
+        self.misled, self._damping = True, _DAMPING_AFTER_FAILURE
+
+    def learn_from_sweeps(self, count: float, sufficed: bool) -> None:
+        """The next model is a little harder, and far harder if this one was left unsolved."""
+        self.n_sweeps, self.expected_sweeps = count, count * (1.3 if sufficed else 3.0)
+
+    def learn_from_length(self, length: float) -> None:
+        self._is_cautious |= length < 1.0
+        self.n_short_steps += length < _SHORT
+        if length >= 1.0:
+            self._damping = max(0.1 * self._damping, _LEAST_DAMPING)
+        elif length < _VERY_SHORT:
+            self._damping = min(max(10.0 * self._damping, _FIRST_DAMPING), _MOST_DAMPING)

@@ -1,1 +1,0 @@
-"""The numerical methods by which the models minimize a penalized quadratic."""

@@ -1,0 +1,1 @@
+"""Changes of the problem, which leave an easier one to be solved."""

@@ -1,0 +1,138 @@
+"""Proximal Newton steps at a run of neighbouring alphas, taken together.
+
+The alphas share a working set, each pass over X, and either a sweep or a Hessian. Violations are
+shares of each block's threshold, since the gap follows from those without a certificate.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skblockcd._problem import Point, Problem
+from skblockcd._solvers.stopping import gap_unit
+from skblockcd._solvers.working_set import dispatch
+from skblockcd._solvers.working_set.costs import NEGLIGIBLE
+from skblockcd._solvers.working_set.selection import with_spares
+from skblockcd._solvers.working_set.step import MOST_REDUCTION
+from skblockcd._solvers.working_set.subproblem import Accuracy, Subproblem
+from skblockcd._typing import Array
+
+# A violation of some share of the threshold leaves up to twice that share of the penalty as a gap.
+_AIM = 0.45
+# More steps than this show that the quadratic models do not hold.
+_MOST_STEPS = 12
+# A step aims at this share of the target, since the model has an error of its own.
+_MARGIN = 0.7
+# It lowers the violation at least this much.
+_LEAST_REDUCTION = 0.3
+
+
+class Run:
+    """``points`` are the best so far, and ``unsolved`` indexes those that are short of ``tol``."""
+
+    def __init__(
+        self, solver: Any, problem: Problem, alphas: Array, starts: list[Point], tol: float
+    ) -> None:
+        self._solver, self._problem, self._alphas, self._tol = solver, problem, alphas, tol
+        self.points, self.unsolved = starts, list(range(len(alphas)))
+        #: Over all alphas. One sample on one block counts 1.
+        self.n_partial_gradients = 0
+        terms, rms = problem.penalty.terms, problem.datafit.scaling.rms
+        sizes = np.diff(terms.starts)
+        self._thresholds = np.ones(len(rms))
+        self._thresholds[terms.features] = own = (terms.l1 + terms.norm).repeat(sizes)
+        # An intercept's gradient shifts each column's by about this much in the certificate.
+        self._intercept_unit = float((own / rms[terms.features]).min())
+        # Beside a ridge, the gap that a violation of one in a block leaves at an alpha of one.
+        self._ridge_gap = 0.0
+        if problem.penalty.has_ridge_part:
+            self._ridge_gap = 0.5 * float(((terms.l1 + terms.norm) ** 2 / terms.l2).max())
+        self._layout: Any = None
+        self._is_selected = np.zeros(problem.penalty.n_blocks, np.bool_)
+
+    def solve(self) -> None:
+        """Step until all alphas are solved, or those that are not had better go on alone."""
+        solver, stuck = self._solver, []
+        solver.begin(self._problem)
+        solver.progress.in_run = True
+        for n_steps in range(_MOST_STEPS + 1):
+            priority, objectives, targets = self._measure(is_start=n_steps == 0)
+            if not self.unsolved or n_steps == _MOST_STEPS:
+                break
+            found = self._step(priority, objectives, targets, is_first=n_steps == 0)
+            for index, point in zip(self.unsolved.copy(), found, strict=True):
+                if point is None:
+                    self.unsolved.remove(index)
+                    stuck.append(index)
+                else:
+                    self.points[index] = point
+        self.unsolved += stuck
+
+    def _measure(self, is_start: bool) -> tuple[Array, list[float], list[float]]:
+        """Drop the solved alphas. For the others: the blocks' priority, objectives and targets."""
+        problem, penalty = self._problem, self._problem.penalty
+        points = problem.datafit.with_gradients([self.points[index] for index in self.unsolved])
+        priority, objectives, targets, unsolved = np.full(penalty.n_blocks, -np.inf), [], [], []
+        for index, point in zip(self.unsolved, points, strict=True):
+            self.points[index], alpha = point, float(self._alphas[index])
+            self.n_partial_gradients += problem.datafit.n_samples * penalty.n_groups
+            seen = penalty.inspect(alpha, point.coef, point.gradient, self._thresholds)
+            imbalance = max(map(abs, point.intercept_gradient.tolist()))
+            violation = max(seen.violation, imbalance / self._intercept_unit)
+            objective = point.loss + seen.value
+            target = alpha * self._allowed_share(alpha, objective, seen.value, seen.n_nonzero)
+            # A start at zero takes a step even within tol, or it would stay there below alpha_max.
+            if violation <= target and not (is_start and seen.violation and not seen.n_nonzero):
+                continue
+            aim = min(_MARGIN * target, _LEAST_REDUCTION * violation)
+            if not problem.datafit.loss.quadratic:
+                aim = max(aim, MOST_REDUCTION * violation)
+            np.maximum(priority, seen.priority, out=priority)
+            unsolved.append(index)
+            objectives.append(objective)
+            targets.append(aim)
+        self.unsolved = unsolved
+        return priority, objectives, targets
+
+    def _allowed_share(self, alpha: float, objective: float, penalty: float, count: int) -> float:
+        """The violation that leaves a gap within ``tol``, with ``count`` nonzero blocks."""
+        gap = _AIM * self._tol * gap_unit(self._problem, objective)
+        share = gap / penalty if penalty else math.inf
+        if self._ridge_gap:
+            share = max(share, math.sqrt(gap / (alpha * self._ridge_gap * (count + 1))))
+        # Near alpha_max the gap alone would let the coefficients be far off.
+        return min(share, _AIM * math.sqrt(self._tol))
+
+    def _step(
+        self, priority: Array, objectives: list[float], targets: list[float], is_first: bool
+    ) -> list[Point | None]:
+        solver, problem, progress = self._solver, self._problem, self._solver.progress
+        points = [self.points[index] for index in self.unsolved]
+        wanted = (priority > 0.0).nonzero()[0]
+        if self._layout is None or not self._is_selected[wanted].all():
+            self._layout = problem.penalty.layout(with_spares(priority, len(wanted)))
+            self._costs = solver.cost_model.of_working_set(self._layout, points[0])
+            self._is_selected[:] = False
+            self._is_selected[self._layout.blocks] = True
+        costs, hessian = self._costs, solver.hessian
+        # A Hessian is kept until the steps that it made necessary have cost as much as a new one.
+        if not is_first:
+            hessian.repeated_work += len(points) * costs.gradient
+        is_stale = costs.hessian < max(NEGLIGIBLE, hessian.repeated_work)
+        if is_stale and not problem.datafit.loss.quadratic:
+            hessian.release()
+
+        progress.begin_step(0.0)
+        sizes = len(self._layout.flat), hessian.size, len(points)
+        inner = solver.use(dispatch.choose_quadratic(problem, progress, costs, *sizes))
+        layout = inner.layout_with(problem.penalty, self._layout)
+        accuracy = Accuracy(np.array(targets), self._thresholds, self._intercept_unit)
+        alphas = self._alphas[self.unsolved]
+        sub = Subproblem.at(problem, alphas, points, layout, progress.damping(), accuracy)
+        step = inner.minimize(sub, progress, costs)
+        found, lengths = zip(*sub.search(step, objectives), strict=True)
+        progress.learn_from_length(min(lengths))
+        n_blocks = len(points) * len(layout.blocks)
+        self.n_partial_gradients += step.n_passes * problem.datafit.n_samples * n_blocks
+        return list(found)

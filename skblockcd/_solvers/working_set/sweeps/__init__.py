@@ -1,0 +1,1 @@
+"""Minimizes the quadratic model by block coordinate descent."""

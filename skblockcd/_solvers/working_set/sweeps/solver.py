@@ -1,0 +1,240 @@
+"""Sweeps over columns of X, for working sets too large or too sparse for a matrix.
+
+On sparse X, finding a column's rows takes longer than the arithmetic. So the subproblems of several
+alphas are swept together, each in one lane of the processor's vectors.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from skblockcd._compiled.jit import kernel
+from skblockcd._compiled.lanes import padded, padded_zeros
+from skblockcd._compiled.lanewise import LANES, like, read, write
+from skblockcd._design.columns import Columns, row_of
+from skblockcd._design.compressed import Lines
+from skblockcd._losses import Curvature
+from skblockcd._problem import LocalDataFit, Problem
+from skblockcd._solvers.working_set.costs import Costs, sweeps_by_rows
+from skblockcd._solvers.working_set.explicit.cholesky import rounding_shift
+from skblockcd._solvers.working_set.progress import Progress
+from skblockcd._solvers.working_set.step import QuadraticSolver
+from skblockcd._solvers.working_set.subproblem import Step, Subproblem
+from skblockcd._solvers.working_set.sweeps.kernel import Blocks
+from skblockcd._solvers.working_set.sweeps.momentum import accelerated_sweeps
+from skblockcd._solvers.working_set.sweeps.states import (
+    ColumnState,
+    RowState,
+    WorkingColumns,
+    column_of,
+)
+from skblockcd._solvers.working_set.terms import Terms
+from skblockcd._typing import Array
+
+# A step need not solve a hard model to the end.
+_MOST_SWEEPS = 150
+# Fewer subproblems than this are swept sooner one after another.
+_FEWEST_IN_LANES = 3
+# The curvature of an intercept whose class has no weight.
+_LEAST_CURVATURE = 1e-14
+
+
+class SweepSolver(QuadraticSolver):
+    """Coordinate descent with the exact Hessian, at one pass over a column a step."""
+
+    @staticmethod
+    def applies(problem: Problem) -> bool:
+        return problem.datafit.in_memory
+
+    def begin(self, problem: Problem, same_data: bool) -> None:
+        if not same_data:
+            self.release()
+
+    def release(self) -> None:
+        self._copy: ColumnCopy | None = None
+
+    def minimize(self, sub: Subproblem, progress: Progress, costs: Costs) -> Step:
+        datafit, dtype = sub.problem.datafit.local, progress.dtype(np.inf)
+        if self._copy is None or not self._copy.serves(sub.layout.features, dtype):
+            self._copy = None
+            self._copy = ColumnCopy(datafit, sub.layout.features, dtype)
+        n_alphas = len(sub.points)
+        curvatures = [progress.curvature(point) for point in sub.points]
+        has_lanes = datafit.sparse and dtype == np.float32 and not sweeps_by_rows(sub.problem)
+        width = LANES if has_lanes and n_alphas >= _FEWEST_IN_LANES else 1
+        most_sweeps = costs.most_passes(costs.sweep, _MOST_SWEEPS)
+        steps = []
+        for first in range(0, n_alphas, width):
+            # Spare lanes repeat the last alpha.
+            lanes = np.arange(first, first + width).clip(max=n_alphas - 1)
+            steps.append(self._copy.sweep(sub, lanes, curvatures, most_sweeps, not progress.misled))
+        coefs, intercept_changes, counts, reached = zip(*steps, strict=True)
+        progress.learn_from_sweeps(max(counts), all(reached))
+        coef, intercept_change = np.vstack(coefs), np.vstack(intercept_changes)
+        return Step(coef[:n_alphas], intercept_change[:n_alphas], max(counts), all(reached))
+
+
+class ColumnCopy:
+    """A copy of some features' columns, on which subproblems can be swept."""
+
+    def __init__(self, datafit: LocalDataFit, features: Array, dtype: Any) -> None:
+        self._datafit, self._dtype, design = datafit, dtype, datafit.design
+        distinct = np.unique(features)
+        self._slots = np.full(design.n_features, -1)
+        self._slots[distinct] = np.arange(len(distinct))
+        self._columns = columns = design.columns(distinct, design.root_weights, dtype)
+        rows = None if columns.rows is None else np.arange(design.n_samples, dtype=np.uint32)
+        ones = design.root_weights.astype(dtype)
+        self._intercept = Columns(ones, rows, np.array([0, design.n_samples]))
+
+    def serves(self, features: Array, dtype: Any) -> bool:
+        return dtype == self._dtype and bool((self._slots[features] >= 0).all())
+
+    def sweep(
+        self,
+        sub: Subproblem,
+        lanes: Array,
+        curvatures: list[Curvature],
+        most_sweeps: int,
+        bold: bool,
+    ) -> Step:
+        """Minimize at one of the subproblem's alphas, or at `LANES` of them."""
+        datafit, size = self._datafit, sub.coef.shape[1]
+        by_rows, coupled = sweeps_by_rows(sub.problem), curvatures[0].coupled
+        # Where a state cannot keep the intercepts at their best, they are swept as coordinates.
+        n_swept = datafit.n_outputs if datafit.fit_intercept and (by_rows or coupled) else 0
+
+        def in_lanes(values: Array, of_intercepts: Any = 0.0) -> Array:
+            joined = np.empty((size + n_swept, len(lanes)))
+            joined[:size], joined[size:] = values[lanes].T, of_intercepts
+            return joined if len(lanes) > 1 else joined[:, 0]
+
+        gradient, terms = sub.damped()
+        base = in_lanes(gradient, sub.intercept_gradient[lanes, :n_swept].T)
+        slots = np.append(self._slots[sub.layout.features], np.full(n_swept, -1))
+        columns = WorkingColumns(self._columns, self._intercept, slots)
+        outputs = np.append(sub.layout.outputs, np.arange(n_swept))
+        ones = np.broadcast_to(1.0, (datafit.n_outputs, datafit.n_samples))
+        values = [ones if one.values is None else one.values for one in curvatures]
+        state: Any
+        if by_rows:
+            state, diagonal = self._row_state(columns, outputs, base, values[lanes[0]], coupled)
+            moving = [state.residual]
+        else:
+            state = self._column_state(columns, outputs, base, [values[a] for a in lanes], coupled)
+            scale = self._fill_diagonal(state, eliminates=datafit.fit_intercept and not coupled)
+            state.intercept_gradient[:] = (
+                sub.intercept_gradient[lanes].T.reshape(scale.shape) * scale
+            )
+            diagonal, moving = (
+                state.diagonal,
+                [state.residual, state.mean, state.intercept_gradient],
+            )
+
+        starts = terms.starts
+        if n_swept:
+            added = np.arange(1, n_swept + 1) if sub.problem.penalty.elementwise else [n_swept]
+            starts = np.append(starts, size + np.array(added))
+        norm = np.zeros((len(starts) - 1, *base.shape[1:]))
+        norm.reshape(len(norm), len(lanes))[: len(terms.starts) - 1] = terms.norm[lanes].T
+        upper, unbounded = terms.upper, np.full(n_swept, np.inf)
+        lower, upper = np.append(terms.lower, -unbounded), np.append(upper, unbounded)
+        terms = Terms(starts, in_lanes(terms.l1), in_lanes(terms.ridge), norm, lower, upper)
+        units = np.append(sub.units, np.full(n_swept, sub.intercept_unit))
+        target = sub.targets[lanes][None] if len(lanes) > 1 else sub.targets[lanes]
+        blocks = Blocks.of(terms, in_lanes(sub.coef), diagonal, units, target, sub.centred_run)
+        count, reached = accelerated_sweeps(state, blocks, moving, most_sweeps, bold)
+        coef = blocks.coef.reshape(size + n_swept, len(lanes)).T
+        intercept_change = coef[:, size:] if n_swept else np.zeros((len(lanes), datafit.n_outputs))
+        if not (n_swept or by_rows):
+            intercept_change -= (state.intercept_gradient * scale).reshape(-1, len(lanes)).T
+        return Step(np.ascontiguousarray(coef[:, :size]), intercept_change, count, reached)
+
+    def _column_state(
+        self,
+        columns: WorkingColumns,
+        outputs: Array,
+        base: Array,
+        values: list[Array],
+        coupled: bool,
+    ) -> ColumnState:
+        (n_outputs, n_samples), lane_shape = values[0].shape, base.shape[1:]
+
+        def zeros(*shape: int) -> Array:
+            length = int(np.prod([*shape, *lane_shape]))
+            aligned = padded_zeros(1, max(length, 2), self._dtype)[0, :length]
+            return aligned.reshape(*shape, *lane_shape)
+
+        curvature = zeros(n_outputs, n_samples)
+        for lane, own in enumerate(values):
+            curvature.reshape(n_outputs, n_samples, -1)[:, :, lane] = own
+        return ColumnState(
+            columns,
+            outputs,
+            base,
+            diagonal=np.empty(base.shape),
+            curvature=curvature,
+            residual=zeros(n_outputs, n_samples),
+            mean=zeros(n_samples if coupled else 0),
+            intercept_coupling=np.empty(base.shape),
+            intercept_gradient=np.zeros((n_outputs, *lane_shape)),
+        )
+
+    def _fill_diagonal(self, state: ColumnState, eliminates: bool) -> Array:
+        """Returns one over the root of each intercept's curvature, or zeros if they stay."""
+        diagonal, coupling = state.diagonal, state.intercept_coupling
+        of_intercepts = np.zeros(state.intercept_gradient.shape)
+        _hessian_entries(state, 10.0 * rounding_shift(self._dtype), of_intercepts)
+        scale = eliminates / np.sqrt(of_intercepts + _LEAST_CURVATURE)
+        coupling *= scale[state.outputs]
+        least = 10.0 * rounding_shift(self._dtype) * diagonal
+        np.maximum(diagonal - coupling * coupling, least, out=diagonal)
+        diagonal[state.columns.slots < 0] += _LEAST_CURVATURE
+        return scale
+
+    def _row_state(
+        self, columns: WorkingColumns, outputs: Array, base: Array, values: Array, coupled: bool
+    ) -> tuple[RowState, Array]:
+        """Also returns the Hessian's diagonal."""
+        (n_outputs, n_samples), copied = values.shape, self._columns
+        assert copied.rows is not None
+        own = values * (1.0 - values) if coupled else values
+        squares = Lines.from_arrays(copied.values**2, copied.rows, copied.starts)
+        of_features = squares.dot(padded(own.T, self._dtype))[:, :n_outputs]
+        of_intercepts = self._datafit.design.mean(own) + _LEAST_CURVATURE
+        diagonal = np.vstack([of_features, of_intercepts])[columns.slots, outputs]
+        residual, scratch = (padded_zeros(size, n_outputs, self._dtype) for size in (n_samples, 1))
+        curvature = padded(values.T, self._dtype)
+        return RowState(columns, n_outputs, base, curvature, residual, coupled, scratch), diagonal
+
+
+@kernel
+def _hessian_entries(state: ColumnState, rounding: float, of_intercepts: Array) -> None:
+    """Each coordinate's Hessian entries with itself and its intercept, and each intercept's own.
+
+    A coupled loss has h (1 - h) for h on its diagonal, which is only known to ``rounding`` of h.
+    """
+    ones, is_coupled = state.columns.intercept.values, len(state.mean) > 0
+    for c in range(len(state.outputs)):
+        values, rows, first = column_of(state.columns, c)
+        curvature = state.curvature[state.outputs[c]]
+        square, other = like(curvature, 0.0), like(curvature, 0.0)
+        if is_coupled:
+            for t in range(len(values)):
+                weight = read(curvature, row_of(rows, first, t))
+                square += values[t] * values[t] * weight * (like(curvature, 1.0) - weight)
+                other += values[t] * values[t] * weight
+            write(state.diagonal, c, square + 0.01 * rounding * other)
+        else:
+            for t in range(len(values)):
+                i = row_of(rows, first, t)
+                square += values[t] * read(curvature, i) * values[t]
+                other += values[t] * read(curvature, i) * ones[i]
+            write(state.diagonal, c, square)
+        write(state.intercept_coupling, c, other)
+    if not is_coupled:
+        for k in range(len(of_intercepts)):
+            total = like(of_intercepts, 0.0)
+            for i in range(len(ones)):
+                total += read(state.curvature[k], i) * ones[i] * ones[i]
+            write(of_intercepts, k, total)
