@@ -12,6 +12,7 @@ import numpy as np
 from skblockcd._compiled.jit import keep_loops_rolled, kernel, nested
 from skblockcd._compiled.lanes import lane_sum, load, padded_zeros, splat, store
 from skblockcd._design.products import add_scaled
+from skblockcd._problem import DataFit
 from skblockcd._typing import Array
 
 # A pivot is kept above this share of its diagonal entry, so duplicate columns can be factored.
@@ -28,14 +29,19 @@ def rounding_shift(dtype: Any) -> float:
     return 3e-6 if dtype == np.float32 else 1e-13
 
 
-def invert_intercept_hessian(hessian: Array, shift_invariant: bool, dtype: Any) -> Array:
+def least_curvature(datafit: DataFit) -> float:
+    """What an intercept always gets, so that a class without weight has a finite step."""
+    return 1e-14 * datafit.curvature_scale
+
+
+def invert_intercept_hessian(hessian: Array, datafit: DataFit, dtype: Any) -> Array:
     """The inverse of the intercept's Hessian, apart from directions that change no loss."""
-    diagonal = hessian.diagonal()
+    diagonal, least = hessian.diagonal(), least_curvature(datafit)
     if len(hessian) == 1:
-        return 1.0 / (hessian + 1e-14)
-    regular = hessian + np.diag(rounding_shift(dtype) * diagonal + 1e-14)
-    if shift_invariant:
-        regular += np.outer(diagonal, diagonal / (diagonal.sum() + 1e-14))
+        return 1.0 / (hessian + least)
+    regular = hessian + np.diag(rounding_shift(dtype) * diagonal + least)
+    if datafit.loss.shift_invariant:
+        regular += np.outer(diagonal, diagonal / (diagonal.sum() + least))
     return np.linalg.inv(regular)
 
 

@@ -113,7 +113,7 @@ class _Hessian:
         rows = self.datafit.hessian(self.curvature, features, outputs, first, self.dtype)
         if n_intercepts and not knows_intercept:
             self._intercept_inverse = invert_intercept_hessian(
-                rows[:n_intercepts, :n_intercepts], self.datafit.loss.shift_invariant, self.dtype
+                rows[:n_intercepts, :n_intercepts], self.datafit, self.dtype
             )
             rows = rows[n_intercepts:]
         shift = rounding_shift(self.dtype) * rows.diagonal(old + n_intercepts)

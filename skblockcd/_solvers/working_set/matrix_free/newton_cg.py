@@ -9,6 +9,7 @@ from skblockcd._compiled.jit import kernel
 from skblockcd._design.skinny import dot
 from skblockcd._problem import Point, Problem
 from skblockcd._solvers.working_set.costs import CALL
+from skblockcd._solvers.working_set.explicit.cholesky import least_curvature
 from skblockcd._solvers.working_set.line_search import Direction
 from skblockcd._solvers.working_set.matrix_free.preconditioners import (
     DiagonalPreconditioner,
@@ -67,7 +68,7 @@ class NewtonCG(InnerSolver):
         fitted[terms.features] = True
         l2 = np.zeros(len(point.coef))
         l2[terms.features] = problem.alpha * terms.l2.repeat(np.diff(terms.starts))
-        ridge = np.append(l2 + damping * datafit.scaling.rms**2, 1e-14)
+        ridge = np.append(l2 + damping * datafit.scaling.rms**2, least_curvature(datafit))
         saved = self._wasted + (_FIRST_SAVING * costs.gradient if self._blocks is None else 0.0)
         if costs.hessian_fits and saved > 0.5 * costs.hessian:
             self._renew_blocks(problem, curvature, ridge, fitted, dtype)

@@ -10,6 +10,7 @@ import numpy as np
 
 from skblockcd._problem import Problem
 from skblockcd._solvers.working_set.costs import Costs
+from skblockcd._solvers.working_set.explicit.cholesky import least_curvature
 from skblockcd._solvers.working_set.progress import Progress
 from skblockcd._solvers.working_set.step import QuadraticSolver
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
@@ -37,7 +38,7 @@ class AcceleratedGradient(QuadraticSolver):
         n_outputs, n_features, size = datafit.n_outputs, len(datafit.counts), len(coef)
         rows = np.append(layout.features, np.full(n_outputs, n_features))
         outputs = np.append(layout.outputs, np.arange(n_outputs))
-        damping = np.pad(sub.damping, (0, n_outputs), constant_values=1e-14)
+        damping = np.pad(sub.damping, (0, n_outputs), constant_values=least_curvature(datafit))
         units = np.append(sub.units, np.ones(n_outputs))
 
         def times(change: Array) -> Array:

@@ -16,7 +16,7 @@ from skblockcd._design.compressed import Lines
 from skblockcd._losses import Curvature
 from skblockcd._problem import LocalDataFit, Problem
 from skblockcd._solvers.working_set.costs import Costs, sweeps_by_rows
-from skblockcd._solvers.working_set.explicit.cholesky import rounding_shift
+from skblockcd._solvers.working_set.explicit.cholesky import least_curvature, rounding_shift
 from skblockcd._solvers.working_set.progress import Progress
 from skblockcd._solvers.working_set.step import QuadraticSolver
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
@@ -35,8 +35,6 @@ from skblockcd._typing import Array
 _MOST_SWEEPS = 150
 # Fewer subproblems than this are swept sooner one after another.
 _FEWEST_IN_LANES = 3
-# The curvature of an intercept whose class has no weight.
-_LEAST_CURVATURE = 1e-14
 
 
 class SweepSolver(QuadraticSolver):
@@ -185,11 +183,11 @@ class ColumnCopy:
         diagonal, coupling = state.diagonal, state.intercept_coupling
         of_intercepts = np.zeros(state.intercept_gradient.shape)
         _hessian_entries(state, 10.0 * rounding_shift(self._dtype), of_intercepts)
-        scale = eliminates / np.sqrt(of_intercepts + _LEAST_CURVATURE)
+        scale = eliminates / np.sqrt(of_intercepts + least_curvature(self._datafit))
         coupling *= scale[state.outputs]
         least = 10.0 * rounding_shift(self._dtype) * diagonal
         np.maximum(diagonal - coupling * coupling, least, out=diagonal)
-        diagonal[state.columns.slots < 0] += _LEAST_CURVATURE
+        diagonal[state.columns.slots < 0] += least_curvature(self._datafit)
         return scale
 
     def _row_state(
@@ -201,7 +199,7 @@ class ColumnCopy:
         own = values * (1.0 - values) if coupled else values
         squares = Lines.from_arrays(copied.values**2, copied.rows, copied.starts)
         of_features = squares.dot(padded(own.T, self._dtype))[:, :n_outputs]
-        of_intercepts = self._datafit.design.mean(own) + _LEAST_CURVATURE
+        of_intercepts = self._datafit.design.mean(own) + least_curvature(self._datafit)
         diagonal = np.vstack([of_features, of_intercepts])[columns.slots, outputs]
         residual, scratch = (padded_zeros(size, n_outputs, self._dtype) for size in (n_samples, 1))
         curvature = padded(values.T, self._dtype)
