@@ -6,6 +6,7 @@ import numpy as np
 
 from skblockcd._design.base import Design
 from skblockcd._design.dense import DenseDesign
+from skblockcd._design.mapped import MappedDesign, MappedMatrix
 from skblockcd._design.moments import Moments, Scaling, check_magnitudes, dense_moments
 from skblockcd._design.sparse import SparseDesign
 from skblockcd._design.sparse_moments import sparse_moments
@@ -22,6 +23,8 @@ class Measured(NamedTuple):
     probed: Array
 
     def design(self, weights: Array, scaling: Scaling) -> Design:
+        if isinstance(self.X, MappedMatrix):
+            return MappedDesign(self.X, weights, scaling)
         if isinstance(self.X, np.ndarray):
             return DenseDesign(self.X, weights, scaling)
         return SparseDesign(self.X, weights, scaling, self.counts)
@@ -29,6 +32,9 @@ class Measured(NamedTuple):
 
 def measure(X: Any, weights: Array, probe: Array | None = None) -> Measured:
     """Take one pass over X, for weights that sum to one. ``probe`` has a value for each row."""
+    if isinstance(X, MappedMatrix):
+        base = measure(X.base, weights, probe)
+        return Measured(X.with_base(base.X), *X.measures(*base[1:]))
     probe = weights if probe is None else probe
     if np.count_nonzero(weights) < len(weights):
         # The moments do not see a row without weight, but products would overflow on it.
