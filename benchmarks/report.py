@@ -1,21 +1,29 @@
-"""Turn the results of race, searches and hard_fits into the documentation's tables and chart."""
+"""Turn the recorded results into the manual's tables and chart, and the README's table."""
 
-import argparse
 import json
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
-from .hard_fits import tables as hard_fits
 from .race.contenders import BY_NAME, OURS
 from .race.timing import fastest, speedup
-from .race.workloads import FAMILIES, WORKLOADS, Family
+from .race.workloads import FAMILIES, WORKLOADS
 from .searches import tables as searches
-from .shared.environment import FRAGMENTS, RESULTS
+from .shared.environment import FRAGMENTS, RESULTS, ROOT
 from .shared.markdown import duration, summary_line, table, times, write_fragment
 from .shared.record import Record, Result
 
-README = Path(__file__).parents[1] / "README.md"
+# The headline's rows, each with its families of the race and its other files of results.
+_HEADLINE = {
+    "First call in a new environment, against `LassoCV`'s": ["first_call"],
+    "Default searches and paths, up to a million rows": ["searches", "slow_calls"],
+    "Lasso, elastic net and group lasso fits": ["lasso"],
+    "Logistic fits": ["logistic", "ridge"],
+    "Squared hinge fits": ["hinge", "ridge_hinge"],
+    "Paths and searches on a given grid": ["paths", "structures"],
+    "Poisson, Tweedie and Gamma": ["counts"],
+    "Cox": ["cox"],
+}
+_SUMMARY_HEADER = ["workloads", "won", "geometric mean", "worst"]
 
 
 def _time(result: Result | None) -> str:
@@ -30,10 +38,6 @@ def _ratio(row: Result) -> str:
     if ratio is None:
         return "no peer" if row["ours"]["best"]["status"] == "reached" else "**loss**"
     return times(ratio, is_bound=not fastest(row["peers"]))
-
-
-def _is_against_ourselves(row: Result) -> bool:
-    return all(BY_NAME[name].library == OURS.library for name in row["peers"])
 
 
 def workload_table(rows: list[Result]) -> str:
@@ -59,44 +63,34 @@ def workload_table(rows: list[Result]) -> str:
     return table(header, lines)
 
 
-def _parts(rows: list[Result]) -> Iterator[tuple[str, Family, list[Result]]]:
-    """Put every row in one titled part of a family, so that no kind of win hides in another."""
-    for key, family in FAMILIES.items():
-        parts: dict[str, list[Result]] = {}
-        for row in (row for row in rows if row["family"] == key):
-            suffix = ""
-            if key in ("logistic", "ridge"):
-                suffix = ", binary" if row["shape"][2] == 1 else ", multiclass"
-            elif key == "counts":
-                suffix = {"path": ", paths", "cv": ", searches"}.get(
-                    row["workload"].split("-")[0], ", fits"
-                )
-            elif _is_against_ourselves(row):
-                suffix = ", groups against our `vm-bcd`"
-            parts.setdefault(suffix, []).append(row)
-        yield from ((family.title + suffix, family, parts[suffix]) for suffix in sorted(parts))
+def _rows(name: str) -> list[Result]:
+    rows: list[Result] = json.loads((RESULTS / f"{name}.json").read_text())["rows"]
+    return rows
 
 
-def summary_lines(rows: list[Result]) -> Iterator[list[str]]:
-    """Each part's wins, geometric mean and worst speed-up, then its targets and if it met them."""
-    for title, family, members in _parts(rows):
-        ratios = [speedup(row) for row in members]
-        yield summary_line(title, ratios, family.mean_target, family.worst_target)
+def _speedups(part: str, raced: list[Result]) -> list[float | None]:
+    if part in FAMILIES:
+        return [speedup(row) for row in raced if row["family"] == part]
+    if part == "searches":
+        return [searches.speedup(row, as_good=False) for row in _rows(part)]
+    return [row["speedup"] for row in _rows(part) if "speedup" in row]
 
 
-def write_summaries(lines: list[list[str]]) -> None:
-    """Write the summary's fragment, and its first columns over the README's table."""
-    header = ["workloads", "won", "geometric mean", "worst", "targets: mean, worst", "met"]
-    write_fragment("summary", table(header, lines))
-    headline = table(header[:4], [line[:4] for line in lines])
-    text = re.sub(r"\| workloads \|.*\n(\|.*\n)+", headline, README.read_text("utf-8"))
-    README.write_text(text, "utf-8")
+def write_headline(raced: list[Result]) -> None:
+    """Count every workload in one row, on the benchmarks' page and in the README."""
+    lines = [
+        summary_line(title, [ratio for part in parts for ratio in _speedups(part, raced)])
+        for title, parts in _HEADLINE.items()
+    ]
+    headline, readme = table(_SUMMARY_HEADER, lines), ROOT / "README.md"
+    write_fragment("summary", headline)
+    text = re.sub(r"\| workloads \|.*\n(\|.*\n)+", headline, readme.read_text("utf-8"))
+    readme.write_text(text, "utf-8")
 
 
 def library_table(rows: list[Result]) -> str:
     """Tabulate each library's best solver on each workload."""
     libraries = sorted({BY_NAME[name].library for row in rows for name in row["peers"]})
-    libraries = [library for library in libraries if library != OURS.library]
 
     def cell(row: Result, library: str) -> str:
         own = {name: r for name, r in row["peers"].items() if BY_NAME[name].library == library}
@@ -108,14 +102,8 @@ def library_table(rows: list[Result]) -> str:
     lines = [
         [f"`{row['workload']}`", _time(row["ours"]["best"]), *(cell(row, x) for x in libraries)]
         for row in rows
-        if not _is_against_ourselves(row)
     ]
-    note = (
-        "\nAn empty cell: the library cannot express the objective. `>`: not reached in that time. "
-        "Peers far behind the fastest are timed during the search for settings, not again in the "
-        "timing run.\n"
-    )
-    return table(["workload", OURS.name, *libraries], lines) + note
+    return table(["workload", OURS.name, *libraries], lines)
 
 
 def draw_chart(rows: list[Result], path: Path) -> None:
@@ -125,12 +113,10 @@ def draw_chart(rows: list[Result], path: Path) -> None:
     rows = [row for row in rows if speedup(row)]
     figure = Figure(figsize=(8, 1.4 + 0.17 * len(rows)), layout="constrained")
     axes = figure.subplots()
-    for key, family in FAMILIES.items():
+    for key, title in FAMILIES.items():
         bars = {i: speedup(row) or 1 for i, row in enumerate(rows) if row["family"] == key}
         if bars:
-            axes.barh(
-                list(bars), [ratio - 1 for ratio in bars.values()], left=1, label=family.title
-            )
+            axes.barh(list(bars), [ratio - 1 for ratio in bars.values()], left=1, label=title)
     for i, row in enumerate(rows):
         label = f" {_ratio(row).replace('*', '')} ({fastest(row['peers']) or 'all peers'})"
         axes.text(max(speedup(row) or 1, 1), i, label, va="center", fontsize=7)
@@ -147,27 +133,18 @@ def draw_chart(rows: list[Result], path: Path) -> None:
 
 def main() -> None:
     """Write the fragments and the chart to the manual, and the README's table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("results", type=Path, nargs="?", default=RESULTS / "race.json")
-    results = json.loads(parser.parse_args().results.read_text())
-    family_of = {workload.name: workload.family for workload in WORKLOADS}
-    rows = [row | {"family": family_of[row["workload"]]} for row in results["rows"]]
-    setup = results["setup"]
+    record = Record(RESULTS / "race.json", [workload.name for workload in WORKLOADS])
+    rows = record.in_order()
     for key in FAMILIES:
-        if members := [row for row in rows if row["family"] == key]:
-            write_fragment(key, workload_table(members))
+        write_fragment(key, workload_table([row for row in rows if row["family"] == key]))
     write_fragment("libraries", library_table(rows))
-    versions = ", ".join(f"{name} {number}" for name, number in setup["versions"].items() if number)
-    facts = {**setup["machine"], "contenders": versions}
+    versions = (f"{name} {number}" for name, number in record.setup["versions"].items() if number)
+    facts = {**record.setup["machine"], "contenders": ", ".join(versions)}
     write_fragment("machine", "".join(f"- {key}: {value}\n" for key, value in facts.items()))
-    lines = list(summary_lines(rows))
-    if searched := Record(RESULTS / "searches.json", list(searches.SEARCHES)).in_order():
-        write_fragment("searches", searches.search_table(searched))
-        lines += searches.summary_lines(searched)
-    if hard := Record(RESULTS / "hard_fits.json", list(hard_fits.FITS)).in_order():
-        write_fragment("hard_fits", hard_fits.fit_table(hard))
-        lines += hard_fits.summary_lines(hard)
-    write_summaries(lines)
+    searched = _rows("searches")
+    overall = table(_SUMMARY_HEADER, searches.summary_lines(searched))
+    write_fragment("searches", f"{searches.search_table(searched)}\n{overall}")
+    write_headline(rows)
     draw_chart(rows, FRAGMENTS / "race.png")
 
 

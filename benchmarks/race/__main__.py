@@ -23,6 +23,7 @@ from ..shared.datasets import SELF_CONTAINED
 from ..shared.environment import RESULTS, describe_machine
 from ..shared.markdown import duration
 from ..shared.record import Record, Result
+from ..shared.survival import SIMULATED_SURVIVAL
 from .contenders import BY_NAME, OURS, PEERS, Contender, peers_for
 from .ledger import Ledger
 from .pool import Pool
@@ -62,7 +63,9 @@ def select_workloads(arguments: argparse.Namespace) -> list[Workload]:
         for workload in WORKLOADS
         if workload.family in arguments.family
         and any(fnmatch(workload.name, f"*{part}*") for part in arguments.workload)
-        and (arguments.data or workload.dataset in (*SELF_CONTAINED, *SIMULATED))
+        and (
+            arguments.data or workload.dataset in (*SELF_CONTAINED, *SIMULATED, *SIMULATED_SURVIVAL)
+        )
     ]
 
 
@@ -72,9 +75,7 @@ def race(
     """Run one workload, and return its row of the results. A `recorded` row spares the search."""
 
     def takes_part(contender: Contender) -> bool:
-        names = {contender.name}
-        if contender.library != OURS.library:
-            names.add(contender.library)
+        names = {contender.name, contender.library}
         chosen = not arguments.only or names.intersection(arguments.only)
         return bool(chosen) and pool.is_installed(contender.library)
 

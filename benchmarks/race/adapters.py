@@ -23,6 +23,8 @@ def small_workloads() -> list[Workload]:
         names = ["diabetes"] if workload.loss == "squared" else ["breast_cancer", "wine"]
         if workload.loss in POWERS:
             names = ["small_sizes" if workload.loss == "gamma" else "small_counts"]
+        if workload.loss == "cox":
+            names = ["small_survival"]
         for name in names[workload.mode != "fit" and len(names) > 1 :]:
             divisor = workload.divisor and 10
             kinds[replace(workload, dataset=name, divisor=divisor, group_size=size, C=1)] = None

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, xlogy
 
 from ..shared.datasets import Matrix
 
-Loss = Literal["squared", "logistic", "hinge", "poisson", "tweedie", "gamma"]
+Loss = Literal["squared", "logistic", "hinge", "poisson", "tweedie", "gamma", "cox"]
 POWERS = {"poisson": 1.0, "tweedie": 1.5, "gamma": 2.0}
 Mode = Literal["fit", "path", "cv"]
 N_FOLDS = 5
@@ -91,6 +91,11 @@ class Problem:
             factors = exposure ** (1 - POWERS[self.loss])
             means = exposure * (factors @ self.y) / (factors @ exposure)
             return (means ** (1 - POWERS[self.loss]) * (means - self.y))[:, None]
+        if self.loss == "cox":
+            times, events = self.y.T
+            rank = np.unique(times, return_inverse=True)[1]
+            hazards = np.bincount(rank, events) / np.bincount(rank)[::-1].cumsum()[::-1]
+            return (hazards.cumsum()[rank] - events)[:, None]
         targets = self.y[:, None] if self.loss == "squared" else self.indicators
         # The squared hinge has slope 2 (b - y) at the null model, and y = +-1 doubles it again.
         return (4 if self.loss == "hinge" else 1) * (targets.mean(axis=0) - targets)
@@ -116,6 +121,8 @@ class Problem:
         if self.loss in POWERS:
             offset = 0.0 if self.offset is None else self.offset
             losses = _half_deviances(self.y, scores[:, 0] + offset, POWERS[self.loss])
+        elif self.loss == "cox":
+            losses = _breslow_losses(*self.y.T, scores[:, 0])
         elif self.loss == "squared":
             losses = (self.y - scores[:, 0]) ** 2 / 2
         elif self.loss == "hinge":
@@ -132,6 +139,14 @@ class Problem:
 
     def _group_norms(self, coef: np.ndarray) -> np.ndarray:
         return np.sqrt(np.add.reduceat((coef**2).sum(axis=1), self.group_starts))
+
+
+def _breslow_losses(times: np.ndarray, events: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Return each event's term of minus the log partial likelihood, from its least value."""
+    rank = np.unique(times, return_inverse=True)[1]
+    risks = np.bincount(rank, np.exp(z - z.max()))[::-1].cumsum()[::-1]
+    n_tied = np.maximum(np.bincount(rank, events), 1)
+    return events * (np.log(risks / n_tied)[rank] + z.max() - z)
 
 
 def _half_deviances(y: np.ndarray, z: np.ndarray, power: float) -> np.ndarray:

@@ -26,7 +26,12 @@ from .problem import Problem
 from .trial import Request, Trial
 
 Answer = TypeVar("Answer")
-_MODULES = {"scikit-learn": "sklearn", "skein-glm": "skein_glm", "cyanure": "cyanure.estimators"}
+_MODULES = {
+    "scikit-learn": "sklearn",
+    "skein-glm": "skein_glm",
+    "cyanure": "cyanure.estimators",
+    "scikit-survival": "sksurv",
+}
 
 
 @lru_cache(maxsize=1)

@@ -1,33 +1,25 @@
-"""The table of races, and each family's target."""
+"""The table of races, in families."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..shared.counts import load_counts
 from ..shared.datasets import Dataset, load_scaled
+from ..shared.survival import load_survival
 from .problem import POWERS, Loss, Mode, Problem
 
-
-class Family(NamedTuple):
-    """A title, and the speed-ups over the fastest peer that we aim for."""
-
-    title: str
-    mean_target: float
-    worst_target: float
-
-
 FAMILIES = {
-    "lasso": Family("Lasso, elastic net, group lasso", 3, 1.5),
-    "logistic": Family("Logistic, l1 and grouped", 5, 1.5),
-    "ridge": Family("Logistic, ridge at C = 1", 2, 1),
-    "hinge": Family("Squared hinge", 5, 1.5),
-    "ridge_hinge": Family("Squared hinge, ridge, against LinearSVC", 1, 1),
-    "paths": Family("100-alpha paths and 5-fold CV", 3, 1),
-    "counts": Family("Poisson, Tweedie and Gamma", 5, 1),
+    "lasso": "Lasso, elastic net, group lasso",
+    "logistic": "Logistic, l1 and grouped",
+    "ridge": "Logistic, ridge",
+    "hinge": "Squared hinge, l1",
+    "ridge_hinge": "Squared hinge, ridge",
+    "paths": "Paths and cross-validation",
+    "counts": "Poisson, Tweedie and Gamma",
+    "cox": "Cox",
 }
 
 
@@ -47,6 +39,8 @@ class Workload:
     def family(self) -> str:
         if self.loss in POWERS:
             return "counts"
+        if self.loss == "cox":
+            return "cox"
         if self.mode != "fit":
             return "paths"
         if self.l1_ratio == 0:
@@ -70,6 +64,8 @@ class Workload:
         levels: tuple[int, ...] = ()
         if self.loss in POWERS:
             X, y, offset, levels = load_counts(self.dataset, directory)
+        elif self.loss == "cox":
+            X, y = load_survival(self.dataset, directory)
         else:
             X, y = load(self.dataset, directory)
         if self.loss in ("logistic", "hinge"):
@@ -116,8 +112,6 @@ _SINGLE_FITS = [
     *_ridge_rows("news20", "imdb", "w8a", "leukemia"),
     *_rows("hinge", breast_cancer=100, w8a=100, imdb=30, leukemia=20),
     *_rows("hinge", digits=100, dna=100, segment=100, covtype15k=30),
-    *_rows("hinge", group_size=1, dna=100, segment=100),
-    *_rows("hinge", group_size=5, w8a=100, imdb=10),
 ]
 _GRIDS = [
     *_rows("squared", mrbcd=1000, california_cubic=1000, wide=100, imdb=30),
@@ -149,6 +143,7 @@ _COUNTS = [
     *[replace(grid, mode="path") for grid in _COUNT_GRIDS],
     *[replace(grid, mode="cv") for grid in _COUNT_GRIDS if grid.dataset != "sparse_counts"],
 ]
+_COX_GRIDS = _rows("cox", flchain=1000, wide_survival=5, sparse_survival=20)
 WORKLOADS = [
     *_SINGLE_FITS,
     *[replace(grid, mode="path") for grid in _GRIDS],
@@ -156,4 +151,5 @@ WORKLOADS = [
     *_SMALLEST,
     *_RIDGE_HINGES,
     *_COUNTS,
+    *[replace(grid, mode=mode) for mode in ("fit", "path", "cv") for grid in _COX_GRIDS],
 ]

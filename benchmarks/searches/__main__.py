@@ -19,7 +19,8 @@ from ..shared.record import Result
 from .calls import PEERS, Outcome, time_ours, time_peer
 from .tables import AS_GOOD, SEARCHES, cells, summary_lines
 
-# A peer is stopped once it cannot be the fastest with a good model, but never before this.
+# A peer is stopped once it cannot be the fastest with a good model, but never before this,
+# nor before our own time.
 _LEAST_LIMIT = 2.0
 # Ours gets this many times a peer's limit, since a loss should be shown with its size.
 _OUR_LIMITS = 4
@@ -55,7 +56,7 @@ def _time_peers(train: Problem, test: Problem, pool: Pool, ours: Result, limit: 
                 continue
             peers[name] = _tested(outcome, test)
             if peers[name].get("loss", np.inf) <= AS_GOOD * ours.get("loss", np.inf):
-                limit = min(limit, max(outcome.seconds, _LEAST_LIMIT))
+                limit = min(limit, max(outcome.seconds, ours["seconds"], _LEAST_LIMIT))
     return peers
 
 

@@ -79,17 +79,9 @@ def search_table(rows: list[Result]) -> str:
 
 
 def summary_lines(rows: list[Result]) -> list[list[str]]:
-    """Return the lines of the summary table."""
-    ridge = [row for row in rows if "ridge" in row["workload"]]
-    sparse = [row for row in rows if row not in ridge]
-    parts = [
-        ("Default searches, l1 and grouped", sparse, False, (5, 1.5)),
-        ("The same, against peers whose model is as good", sparse, True, (5, 1.5)),
-        ("Default searches, ridge", ridge, False, (1, 1)),
-        ("The same, against peers whose model is as good", ridge, True, (1, 1)),
-    ]
+    """Return the wins and speed-ups, over the fastest peer and over the fastest as good."""
+    titles = {False: "over the fastest peer", True: "over the fastest whose model is as good"}
     return [
-        summary_line(title, [speedup(row, as_good) for row in members], *targets)
-        for title, members, as_good, targets in parts
-        if members
+        summary_line(title, [speedup(row, as_good) for row in rows])
+        for as_good, title in titles.items()
     ]

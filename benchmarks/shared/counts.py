@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .datasets import Matrix, chain_design, one_hot
+from .datasets import Dataset, Matrix, chain_design, one_hot
 
 _NUMBERS = ["ageph", "bm", "power", "agec", "fleet"]
 _CATEGORIES = ["coverage", "sex", "fuel", "use", "postcode"]
@@ -27,15 +27,23 @@ def _dense_counts(n_samples: int, n_features: int) -> Counts:
     return Counts(X, np.random.default_rng(0).poisson(np.exp(0.5 + scores / scores.std())))
 
 
-def _sparse_counts(n_samples: int = 20_000, n_features: int = 20_000, n_words: int = 40) -> Counts:
-    """Columns as unevenly used as words are."""
-    rng = np.random.default_rng(0)
+def sparse_design(
+    n_samples: int, n_features: int, n_words: int = 40, rng: np.random.Generator | None = None
+) -> Dataset:
+    """Return columns as unevenly used as words are, and the true scores."""
+    rng = rng or np.random.default_rng(0)
     shares = 1 / (20 + np.arange(n_features))
     columns = rng.choice(n_features, n_samples * n_words, p=shares / shares.sum())
     rows = np.repeat(np.arange(n_samples), n_words)
     X = sparse.csr_matrix((rng.random(len(rows)), (rows, columns)), (n_samples, n_features))
     coef = rng.standard_normal(n_features) * (rng.random(n_features) < 0.1)
-    return Counts(X, rng.poisson(np.exp(0.5 * X @ coef)))
+    return X, X @ coef
+
+
+def _sparse_counts() -> Counts:
+    rng = np.random.default_rng(0)
+    X, scores = sparse_design(20_000, 20_000, rng=rng)
+    return Counts(X, rng.poisson(np.exp(0.5 * scores)))
 
 
 def _small(is_positive: bool) -> Counts:

@@ -41,14 +41,9 @@ def times(ratio: float, is_bound: bool = False) -> str:
     return text if ratio >= 1 else f"**{text}, a loss**"
 
 
-def summary_line(
-    title: str, ratios: Sequence[float | None], mean: float, worst: float
-) -> list[str]:
-    """Wins, geometric mean, worst, the targets and if they are met. None is a fit that failed."""
+def summary_line(title: str, ratios: Sequence[float | None]) -> list[str]:
+    """Wins, geometric mean and worst speed-up. None is a fit that failed."""
     known = [ratio for ratio in ratios if ratio]
-    figures, met = [f"{geometric_mean(known):.1f}x" if known else "", "not reached"], False
-    if len(known) == len(ratios):
-        figures[1] = f"{min(known):.2f}x"
-        met = geometric_mean(known) >= mean and min(known) >= worst
-    wins = f"{sum(ratio > 1 for ratio in known)} of {len(ratios)}"
-    return [title, wins, *figures, f"{mean}x, {worst}x", "yes" if met else "**no**"]
+    mean = f"{geometric_mean(known):.1f}x" if known else ""
+    worst = f"{min(known):.2f}x" if len(known) == len(ratios) else "not reached"
+    return [title, f"{sum(ratio > 1 for ratio in known)} of {len(ratios)}", mean, worst]

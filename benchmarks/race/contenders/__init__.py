@@ -1,7 +1,18 @@
 """One adapter a library. Each imports its library only in the process that runs it."""
 
 from ..problem import Problem
-from . import adelie, celer, cyanure, glmnet, glum, ours, scikit_learn, skein, skglm
+from . import (
+    adelie,
+    celer,
+    cyanure,
+    glmnet,
+    glum,
+    ours,
+    scikit_learn,
+    scikit_survival,
+    skein,
+    skglm,
+)
 from .base import Contender
 
 OURS = ours.DEFAULT
@@ -11,11 +22,11 @@ PEERS: list[Contender] = [
     *glmnet.CONTENDERS,
     *adelie.CONTENDERS,
     *glum.CONTENDERS,
+    *scikit_survival.CONTENDERS,
     *cyanure.CONTENDERS,
     *skglm.CONTENDERS,
     *scikit_learn.FIRST_ORDER,
     *skein.CONTENDERS,
-    ours.VARIABLE_METRIC,
 ]
 BY_NAME = {contender.name: contender for contender in [OURS, *PEERS]}
 

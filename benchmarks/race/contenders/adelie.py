@@ -23,6 +23,9 @@ def read_data(problem: Problem) -> tuple[Any, Callable[[], Any], np.ndarray | No
         offset = None if offset is None else offset[order]
     if problem.n_outputs > 1:
         return X, partial(adelie.glm.multinomial, y), offset
+    if problem.loss == "cox":
+        times = {"start": np.zeros(len(y)), "stop": y[:, 0].copy(), "status": y[:, 1].copy()}
+        return X, partial(adelie.glm.cox, **times, tie_method="breslow"), offset
     family = {"squared": "gaussian", "logistic": "binomial"}.get(problem.loss, problem.loss)
     return X, partial(getattr(adelie.glm, family), y.ravel()), offset
 
@@ -38,6 +41,8 @@ def _prepare(problem: Problem, tol: float, threads: int, lead_in: bool = False) 
         "alpha": problem.l1_ratio, "tol": tol, "irls_tol": tol, "max_iters": 100 * MANY,
         "early_exit": False, "n_threads": threads, "progress_bar": False, "offsets": offset,
     }  # fmt: skip
+
+    options["intercept"] = problem.loss != "cox"
 
     def fit() -> tuple[Any, int | None]:
         matrix = adelie.matrix.sparse(X, n_threads=threads) if problem.is_sparse else X
@@ -66,7 +71,7 @@ _contender = partial(
     library="adelie",
     exponents=(4, 20),
     tight=14,
-    losses=("squared", "logistic", "poisson"),
+    losses=("squared", "logistic", "poisson", "cox"),
 )
 CONTENDERS = [
     _contender("adelie", supports=_supports, prepare=_prepare),

@@ -43,7 +43,7 @@ write_models <- function(fit, last_only) {
   n <- length(fit$lambda)
   kept <- if (!is.null(chosen)) chosen else if (last_only) n else seq_len(n)
   betas <- if (is.list(fit$beta)) fit$beta else list(fit$beta)
-  intercepts <- matrix(fit$a0, nrow = length(betas))
+  intercepts <- matrix(if (is.null(fit$a0)) numeric(n) else fit$a0, nrow = length(betas))
   models <- lapply(seq_along(betas), function(k) {
     t(rbind(intercepts[k, kept], as.matrix(betas[[k]][, kept, drop = FALSE])))
   })

@@ -19,6 +19,7 @@ _FAMILIES = {
     "poisson": "'poisson'",
     "tweedie": f"tweedie({POWERS['tweedie']})",
     "gamma": "Gamma(link='log')",
+    "cox": "'cox'",
 }
 
 
@@ -105,7 +106,9 @@ def _prepare(
     scale = problem.y.std() if problem.loss == "squared" else 1.0
     l1, ridge = problem.l1_ratio / scale, 1 - problem.l1_ratio
     R.load(problem)
-    R.assign("y", problem.y / scale)
+    R.assign("y", problem.y.T / scale)
+    if problem.loss == "cox":
+        R.run("y <- matrix(y, ncol=2, dimnames=list(NULL, c('time', 'status')))")
     R.assign("lambda", (problem.lead_in() if lead_in else problem.alphas) * (l1 + ridge))
     # No path is cut short. A family object gets an outer loop in R, with its own tolerance.
     R.run(

@@ -1,13 +1,12 @@
-"""skblockcd with its defaults, and its vm-bcd solver where no other library can compete."""
+"""skblockcd with its defaults."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.model_selection import KFold
 
 from ..problem import N_FOLDS, POWERS, Problem, Solution
-from .base import MANY, Contender, Entry, read_estimator, read_search
+from .base import Contender, Entry, read_estimator, read_search
 
 ESTIMATORS = {
     "squared": "BlockLasso",
@@ -16,15 +15,23 @@ ESTIMATORS = {
     "poisson": "BlockPoissonRegressor",
     "tweedie": "BlockTweedieRegressor",
     "gamma": "BlockTweedieRegressor",
+    "cox": "BlockCoxRegressor",
 }
 
 
-def _prepare(problem: Problem, tol: float, threads: int, **options: Any) -> Entry:
+def _prepare(problem: Problem, tol: float, threads: int) -> Entry:
     import skblockcd
 
     X, y, name = problem.X, problem.y, ESTIMATORS[problem.loss]
-    options.update(l1_ratio=problem.l1_ratio, groups=problem.group_size, tol=tol)
-    options["fit_intercept"] = problem.fit_intercept
+    options: dict[str, Any] = {
+        "l1_ratio": problem.l1_ratio,
+        "groups": problem.group_size,
+        "tol": tol,
+    }
+    if problem.loss == "cox":
+        options["ties"] = "breslow"
+    else:
+        options["fit_intercept"] = problem.fit_intercept
     if name == "BlockTweedieRegressor":
         options["power"] = POWERS[problem.loss]
     extra: dict[str, Any] = {} if problem.offset is None else {"offset": problem.offset}
@@ -50,10 +57,3 @@ DEFAULT = Contender(
     "skblockcd", "skblockcd", lambda _: True, _prepare, tight=10, native=False,
     losses=tuple(ESTIMATORS), can_drop_intercept=True,
 )  # fmt: skip
-VARIABLE_METRIC = Contender(
-    "skblockcd vm-bcd",
-    "skblockcd",
-    lambda problem: problem.loss == "hinge" and problem.is_grouped,
-    partial(_prepare, solver="vm-bcd", random_state=0, max_iter=MANY),
-    native=False,
-)

@@ -1,4 +1,4 @@
-"""skglm, for least squares, two classes, Poisson and Gamma. It has no softmax and no offsets."""
+"""skglm, for least squares, two classes, Poisson, Gamma and Cox. It has no softmax or offsets."""
 
 from typing import Any
 
@@ -74,6 +74,25 @@ def _prepare_counts(problem: Problem, tol: float, threads: int) -> Entry:
     return Entry(walk)
 
 
+def _prepare_cox(problem: Problem, tol: float, threads: int) -> Entry:
+    from skglm import datafits, penalties, solvers
+
+    threadpool_limits(threads)
+    X, y = problem.X, np.asfortranarray(problem.y)
+    solver = solvers.ProxNewton(tol=tol, max_iter=1000, fit_intercept=False, warm_start=True)
+
+    def walk() -> Solution:
+        coefs = [np.zeros(X.shape[1])]
+        for alpha in problem.alphas:
+            start = coefs[-1].copy()
+            coefs.append(
+                solver.solve(X, y, datafits.Cox(), penalties.L1(alpha), start, X @ start)[0]
+            )
+        return Solution(np.array(coefs[1:]), np.zeros(len(coefs) - 1))
+
+    return Entry(walk)
+
+
 def _supports(p: Problem) -> bool:
     if p.loss == "squared":
         return p.mode != "cv"
@@ -89,6 +108,10 @@ CONTENDERS = [
     Contender(
         "skglm Newton", "skglm", lambda p: p.offset is None and p.mode != "cv" and not p.is_grouped,
         _prepare_counts, exponents=(0, 12), native=False, losses=("poisson", "gamma"),
+    ),
+    Contender(
+        "skglm Cox", "skglm", lambda p: p.mode != "cv" and not p.is_grouped, _prepare_cox,
+        exponents=(0, 12), native=False, losses=("cox",),
     ),
     Contender("skglm", "skglm", _supports, _prepare, exponents=(0, 12), native=False),
     Contender(
