@@ -3,6 +3,7 @@
 from skblockcd import plotting as plotting
 from skblockcd._column_groups import groups_from_transformer
 from skblockcd._cv import (
+    BlockCoxRegressorCV,
     BlockLassoCV,
     BlockMultinomialLogisticRegressionCV,
     BlockPoissonRegressorCV,
@@ -12,6 +13,7 @@ from skblockcd._cv import (
 )
 from skblockcd._estimators.biweight import RobustBiweightRegressor
 from skblockcd._estimators.counts import BlockPoissonRegressor, BlockTweedieRegressor
+from skblockcd._estimators.cox import BlockCoxRegressor
 from skblockcd._estimators.lasso import BlockLasso
 from skblockcd._estimators.logistic import BlockMultinomialLogisticRegression
 from skblockcd._estimators.squared_hinge import GroupLassoSquaredHinge
@@ -23,6 +25,8 @@ from skblockcd._warm_up import warm_up
 __version__ = "0.2.0"
 
 __all__ = [
+    "BlockCoxRegressor",
+    "BlockCoxRegressorCV",
     "BlockLasso",
     "BlockLassoCV",
     "BlockMultinomialLogisticRegression",

@@ -1,5 +1,6 @@
 """Estimators that choose alpha by cross-validation."""
 
+from skblockcd._cv.cox import BlockCoxRegressorCV
 from skblockcd._cv.estimators import (
     BlockLassoCV,
     BlockMultinomialLogisticRegressionCV,
@@ -10,6 +11,7 @@ from skblockcd._cv.estimators import (
 )
 
 __all__ = [
+    "BlockCoxRegressorCV",
     "BlockLassoCV",
     "BlockMultinomialLogisticRegressionCV",
     "BlockPoissonRegressorCV",

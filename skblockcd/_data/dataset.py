@@ -45,6 +45,8 @@ class Schema(NamedTuple):
     output_names: Array | None = None
     #: If groups overlap, the features are their copies of the coded columns.
     copies: Copies | None = None
+    #: The sorted values of the ``strata_column``.
+    strata: Array | None = None
 
     def coded_by(self, coding: Coding | None) -> "Schema":
         if coding is None:
@@ -172,6 +174,8 @@ class Dataset(NamedTuple):
     exposure: Any = None
     #: What a family has found of exactly these rows, kept for later fits to them in one search.
     memo: dict[str, Any] | None = None
+    #: For survival times, each row's place in ``schema.strata``.
+    strata: Any = None
 
     @property
     def in_memory(self) -> bool:
@@ -264,7 +268,8 @@ class Dataset(NamedTuple):
         X = self.X.T.take(rows, axis=1).T if by_columns else self.X[rows]
         offset = None if self.offset is None else self.offset[rows]
         exposure = None if self.exposure is None else self.exposure[rows]
-        return Dataset(X, self.y[rows], weights, self.schema, offset, exposure)
+        strata = None if self.strata is None else self.strata[rows]
+        return Dataset(X, self.y[rows], weights, self.schema, offset, exposure, strata=strata)
 
     def recombined(self, recombination: Recombination) -> "Dataset":
         return self.with_stored_columns().with_columns(recombination.applied_to, dtype=np.float64)
@@ -317,7 +322,12 @@ class Dataset(NamedTuple):
     def mean_losses(
         self, loss: SampleLoss, features: Array, coefs: Array, intercepts: Array
     ) -> Array:
-        """Each model's weighted mean loss. ``coefs`` is models x outputs x these features."""
+        """Each model's weighted mean loss, for the arguments of `scores`."""
+        losses = loss(self.y, self.scores(features, coefs, intercepts))
+        return losses @ normalized_weights(self.sample_weight, len(self.y))
+
+    def scores(self, features: Array, coefs: Array, intercepts: Array) -> Array:
+        """Models x outputs x samples. ``coefs`` is models x outputs x these features."""
         X, coefs = self.X, coefs.reshape(intercepts.size, len(features))
         if isinstance(X, MappedMatrix):
             X, coefs = X.base, (X.matrix[:, features] @ coefs.T).T
@@ -328,7 +338,7 @@ class Dataset(NamedTuple):
         scores += intercepts[:, :, None]
         if self.offset is not None:
             scores += self.offset.T
-        return loss(self.y, scores) @ normalized_weights(self.sample_weight, len(self.y))
+        return scores
 
     def scorer_arguments(self) -> tuple[Any, Array, Array | None, Array | None]:
         """X, y, the weights and the offset for a scorer, less the rows without weight."""

@@ -19,6 +19,7 @@ from skblockcd._data.inputs import (
 from skblockcd._data.learning import Choice
 from skblockcd._data.offsets import offset_for_fit, shaped_offset
 from skblockcd._data.side_columns import check_one_output, side_settings
+from skblockcd._data.survival import STRATA, is_structured
 from skblockcd._data.tables import as_table, frame_library
 from skblockcd._typing import Array, Data
 
@@ -38,9 +39,14 @@ def read_dataset(
         raise ValueError(
             f"{type(model).__name__} requires y to be passed, but the target y is None."
         )
+    if is_structured(y) and STRATA not in model._side_parameters:
+        raise ValueError(
+            f"y is a structured array, which {type(model).__name__} cannot fit. For survival "
+            "times use BlockCoxRegressor."
+        )
     if offset is not None and not model._takes_offset():
         raise TypeError(
-            f"{type(model).__name__} takes no offset; only the logistic, Poisson and Tweedie "
+            f"{type(model).__name__} takes no offset; only the logistic, Poisson, Tweedie and Cox "
             "estimators do. For a regression with an identity link, subtract it from y."
         )
     warn_of_ambiguous_positions(model, X)

@@ -89,7 +89,8 @@ eps : float, default=None
     The smallest alpha over the largest. None starts from the grid of `regularization_path`, and
     moves its end down if that finds a clearly better model; see :doc:`/paths`.
 cv : int, splitter or iterable of splits, default=None
-    None means 5 folds. A number of folds is stratified for a classifier, and never shuffled.
+    None means 5 folds. A number of folds is stratified for a classifier, and is shuffled only for
+    survival times.
 scoring : str or callable, default=None
     Any scikit-learn scorer, in place of the default score. Higher is better.
 n_jobs : int, default=None
@@ -172,11 +173,11 @@ feature_importances_ : ndarray of shape (n_features,)
 }
 
 
-def with_shared_docs(cls: Documented) -> Documented:
-    """Replace each ``%(part)s`` in a class's docstring."""
+def with_shared_docs(cls: Documented, own: dict[str, str] | None = None) -> Documented:
+    """Replace each ``%(part)s`` in a class's docstring, by its family's ``own`` parts first."""
     if cls.__doc__:
         text = inspect.cleandoc(cls.__doc__)
-        for name, part in PARTS.items():
+        for name, part in [*(own or {}).items(), *PARTS.items()]:
             text = text.replace(f"%({name})s", part)
         cls.__doc__ = text
     return cls

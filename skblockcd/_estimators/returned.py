@@ -107,11 +107,7 @@ def _moved(
     coef[features] += step
     reach = rms[features] @ np.abs(step) + np.abs(intercept_step)
     # The gradient spares a path one pass over X at each alpha.
-    has_gradient = getattr(point, "known_gradient", True) is not None
-    if (
-        has_gradient
-        and datafit.curvature_scale * (reach @ reach) <= min(1e-10, tol) * iterate.objective
-    ):
+    if datafit.curvature_scale * (reach @ reach) <= min(1e-10, tol) * iterate.objective:
         loss = point.loss + np.vdot(point.gradient[features], step)
         loss += point.intercept_gradient @ intercept_step
     else:

@@ -91,6 +91,10 @@ class Loss:
         value = self.kernel(targets, scores, weights, derivative, len(weights), self.parameter)
         return value, derivative
 
+    def kernel_targets(self, targets: Array) -> Array:
+        """What `kernel` takes for these targets."""
+        return targets
+
     def curvature(self, targets: Array, scores: Array, derivative: Array) -> Curvature:
         """A positive semidefinite Hessian, or a stand-in for it."""
         if self.quadratic:

@@ -23,6 +23,8 @@ class Solver(ABC):
     patience: ClassVar[int] = 100
     #: Whether it reads rows or columns of X, and not only the sums that `DataFit` offers.
     needs_local_data: ClassVar[bool] = True
+    #: Whether it steps on mini-batches of rows, which needs a loss that is a sum over rows.
+    draws_rows: ClassVar[bool] = False
     randomized: ClassVar[bool] = True
 
     problem: Problem

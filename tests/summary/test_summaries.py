@@ -20,7 +20,11 @@ X.insert(1, "site", random.choice(["east", "north", "west"], 120))
 y = 2 * X["age"] - X["dose"] + 3 * (X["site"] == "north") + random.normal(size=120)
 
 
-@pytest.mark.parametrize("name", [name for name in skblockcd.__all__ if name.endswith("CV")])
+# Cox regression takes another y and has no intercept. Its reports are tested in tests/survival.
+SEARCHES = [name for name in skblockcd.__all__ if name.endswith("CV") and "Cox" not in name]
+
+
+@pytest.mark.parametrize("name", SEARCHES)
 def test_every_search_and_its_twin_report_their_coefficients_by_name(name):
     kind = getattr(skblockcd, name)
     target = np.where(y > 1, "high", "low") if hasattr(kind, "decision_function") else np.exp(y / 4)

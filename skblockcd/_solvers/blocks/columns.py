@@ -40,8 +40,11 @@ def make_columns(blocks: Blocks) -> BlockColumns:
     heights, first_rows = np.full(blocks.count, n_samples), np.zeros(blocks.count, np.int64)
     in_order, support = np.ones(width, np.bool_), np.empty_like(places)
     X = BlockColumns(entries, bounds, places, in_order, blocks.starts, heights, first_rows, support)
-    if blocks.datafit.sparse:
+    if blocks.datafit.sparse and blocks.datafit.separable:
         _find_supports(X, np.full(n_samples, -1))
+    elif blocks.datafit.sparse:
+        # A step changes every row's derivative, so each block works on all rows.
+        in_order[:] = False
     return X
 
 

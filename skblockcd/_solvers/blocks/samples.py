@@ -37,9 +37,10 @@ class Samples(NamedTuple):
     @classmethod
     def of(cls, blocks: Blocks, scores: Array) -> "Samples":
         datafit, convex = blocks.datafit, blocks.datafit.loss.convex
+        targets = datafit.loss.kernel_targets(datafit.targets)
         both = [
             np.stack([array] * (1 + datafit.sparse))
-            for array in (scores, datafit.targets, datafit.design.weights)
+            for array in (scores, targets, datafit.design.weights)
         ]
         derivative, *scratch = np.empty((4, *scores.shape))
         return cls(

@@ -59,6 +59,7 @@ class StochasticSolver(BlockSolver):
     ``scale`` multiplies either step. It is 1 until the objective rises.
     """
 
+    draws_rows = True
     #: Without variance reduction a median is mostly noise, so none is shifted to zero.
     variance_reduced = True
     blocks: Blocks

@@ -134,6 +134,8 @@ class SubspaceSearch:
         weights, curvature = self._datafit.design.weights, self._datafit.curvature(point)
         flat = self._scores.reshape(len(self._scores), -1)
         gradient = flat @ (weights * point.derivative).ravel()
+        if not self._datafit.separable:
+            return (weights * curvature.times(flat)) @ flat.T, gradient
         h = np.ones(point.scores.shape) if curvature.values is None else curvature.values
         roots = np.sqrt(weights * np.maximum(h, 0.0)).ravel()
         if curvature.coupled:

@@ -36,12 +36,11 @@ def projected_bound(problem: Problem, iterate: Iterate, dtype: Any) -> float:
     change.ravel()[layout.flat] = step.coef[0]
     coordinates = layout.features, layout.outputs
     shift = datafit.centred_step(step.intercept_change[0], step.coef[0], *coordinates)
-    derivative = datafit.corrected(point, metric, change, shift).derivative
-    if not metric.coupled:
-        derivative = _balanced(
-            datafit, derivative.clip(*datafit.loss.dual_domain(datafit.targets)), metric.values
-        )
-    moved = point.with_derivative(derivative, datafit.fit_intercept)
+    moved = datafit.corrected(point, metric, change, shift)
+    if datafit.separable and not metric.coupled:
+        derivative = moved.derivative.clip(*datafit.loss.dual_domain(datafit.targets))
+        derivative = _balanced(datafit, derivative, metric.values)
+        moved = point.with_derivative(derivative, datafit.fit_intercept)
     return dual_bound(
         datafit, penalty, problem.alpha, moved, iterate.inspection.value, penalty.free_blocks
     )
