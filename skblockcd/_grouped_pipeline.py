@@ -49,7 +49,8 @@ class GroupedPipeline(Pipeline):
     :class:`sklearn.pipeline.Pipeline`.
 
     If the step's own ``groups`` lists input variables by name, such as
-    ``{"blood": ["s1", "s2"]}``, each list counts as one variable. Any other value is replaced.
+    ``{"blood": ["s1", "s2"]}``, each list counts as one variable, and with ``overlap=True`` the
+    lists may share variables. Any other value is replaced.
 
     The step may be wrapped in a search, a calibrator, ``SelectFromModel`` or another of
     scikit-learn's wrappers that passes on all columns. Inside one that may not, such as ``RFE``,
@@ -115,7 +116,11 @@ class GroupedPipeline(Pipeline):
                 if joins:
                     # The next fit, and any clone, needs the names again.
                     restore.callback(model.set_params, groups=model.groups)
-                model.set_params(groups=group_columns(trial, joins) if joins else traced)
+                if getattr(model, "overlap", False):
+                    model.set_params(groups=_overlapping(traced, variables, joins))
+                else:
+                    _check_disjoint(joins)
+                    model.set_params(groups=group_columns(trial, joins) if joins else traced)
             yield
         for model in models:
             # A step that is wrapped in a search or the like stays unfitted.
@@ -136,6 +141,20 @@ def _sources(groups: dict[Any, list[int]], variables: list[str]) -> list[list[An
         is_product = name not in variables and set(name.split(":")) <= set(variables)
         sources |= dict.fromkeys(columns, name.split(":") if is_product else [name])
     return [sources[column] for column in sorted(sources)]
+
+
+def _overlapping(
+    traced: dict[Any, list[int]], variables: list[str], joins: dict[Any, list[str]]
+) -> dict[Any, list[int]]:
+    """Each join takes the columns made from its variables alone. The others keep their groups."""
+    sources = _sources(traced, variables)
+    groups = {
+        name: [column for column, made_of in enumerate(sources) if set(made_of) <= set(members)]
+        for name, members in joins.items()
+    }
+    joined = {column for columns in groups.values() for column in columns}
+    groups |= {name: columns for name, columns in traced.items() if columns[0] not in joined}
+    return {name: columns for name, columns in groups.items() if columns}
 
 
 def _flattened(pipeline: Pipeline) -> list[Any]:
@@ -200,19 +219,19 @@ def _joins(groups: Any, variables: list[str]) -> dict[Any, list[str]]:
             raise ValueError(message)
         warnings.warn(f"{message} Each variable is a group instead.", UserWarning, stacklevel=5)
         return {}
-    _check_disjoint(joins, variables)
+    for name in joins:
+        if name in variables and name not in listed:
+            raise ValueError(f"Group {name!r} has the name of a variable outside it. Rename it.")
     return joins
 
 
-def _check_disjoint(joins: Mapping[Any, list[str]], variables: list[str]) -> None:
+def _check_disjoint(joins: Mapping[Any, list[str]]) -> None:
     group_of: dict[str, Any] = {}
     for name, members in joins.items():
         for member in members:
             if group_of.setdefault(member, name) != name:
                 raise ValueError(
                     f"Groups must not overlap: variable {member!r} is in group "
-                    f"{group_of[member]!r} and in group {name!r}."
+                    f"{group_of[member]!r} and in group {name!r}. To let them share it, set "
+                    "overlap=True."
                 )
-    for name in joins:
-        if name in variables and name not in group_of:
-            raise ValueError(f"Group {name!r} has the name of a variable outside it. Rename it.")

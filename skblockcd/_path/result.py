@@ -11,6 +11,7 @@ from sklearn.base import clone
 from skblockcd._checks import check_parameter, number, one_of
 from skblockcd._data.setup import Setup
 from skblockcd._estimators.reports.profile import profile_of
+from skblockcd._estimators.reports.variables import leading_groups
 from skblockcd._estimators.reports.weights import FREQUENCY_WEIGHTS
 from skblockcd._path.criteria import describe_likelihood, select_index
 from skblockcd._path.freedom import describe_penalty
@@ -20,12 +21,7 @@ from skblockcd._summary import Summary, Table
 from skblockcd._typing import Array
 
 # 0.2.0 stored a likelihood's name in place of its dispersion.
-_DISPERSIONS = {
-    "normal": "profiled",
-    "categorical": "known",
-    "poisson": "known",
-    "tweedie": "pearson",
-}
+_DISPERSIONS = dict(normal="profiled", categorical="known", poisson="known", tweedie="pearson")
 
 
 def describe_path(model: Any, setup: Setup, alpha_max: float, last: Point) -> dict[str, Any]:
@@ -59,7 +55,8 @@ class RegularizationPath:
     feature_names : ndarray of shape (n_features,) or None
         The name of each column of the coefficients, if X had names.
     feature_groups : ndarray of shape (n_features,)
-        The label or name of each such column's group.
+        The label or name of each such column's group; of several, that with the largest part at
+        the last alpha.
     estimator : estimator
         An unfitted copy of the estimator whose path this is; of a search, its plain twin.
     """
@@ -84,7 +81,8 @@ class RegularizationPath:
         # and each fit the other fitted attributes.
         self.estimator = estimator
         self.alphas = alphas
-        self.feature_groups = feature_groups
+        is_shared = (parts := fits[-1].get("_parts") or {}).get("sources") is not None
+        self.feature_groups = leading_groups(parts) if is_shared else feature_groups
         self.feature_names = fits[0].get("coef_names_", fits[0].get("feature_names_in_"))
         self.intercepts = np.array([fit["intercept_"] for fit in fits])
         self.objectives = np.array([fit["objective_"] for fit in fits])

@@ -9,6 +9,7 @@ import numpy as np
 from skblockcd._checks import BOOLEAN, check_parameter
 from skblockcd._estimators.reports.effects import Effect, effects_of
 from skblockcd._estimators.reports.profile import MOST_HISTOGRAMS
+from skblockcd._estimators.reports.summary import chosen_groups
 from skblockcd._estimators.reports.table import output_names
 from skblockcd._estimators.reports.variables import REFERENCE, check_ratios
 from skblockcd._typing import Array
@@ -24,7 +25,7 @@ _PANEL_INCHES = 3.6, 2.9
 # The tallest bar takes this share of a panel's height, and the effects stay above it.
 _BARS = 0.22
 # A panel has room to name this many levels. More of an unordered factor are sorted by effect.
-_MOST_NAMED = 16
+_MOST_NAMED = 20
 # Names that are longer than this together are turned upright.
 _LETTERS_ACROSS = 32
 _LONGEST_NAME = 18
@@ -45,8 +46,8 @@ class EffectDisplay(Display):
         The legend's names for several classes or outputs.
     exponentiate : bool, default=False
         Whether to draw exp(effect), on a logarithmic axis.
-    n_left_out : int, default=0
-        The variables in use that have no panel.
+    title : str, default=""
+        A line for the top of a new figure.
 
     Attributes
     ----------
@@ -79,10 +80,10 @@ class EffectDisplay(Display):
         effects: Sequence[Effect],
         output_names: Sequence[Any] | None = None,
         exponentiate: bool = False,
-        n_left_out: int = 0,
+        title: str = "",
     ) -> None:
         self.effects, self.output_names = effects, output_names
-        self.exponentiate, self.n_left_out = exponentiate, n_left_out
+        self.exponentiate, self.title = exponentiate, title
 
     @classmethod
     def from_estimator(
@@ -128,11 +129,16 @@ class EffectDisplay(Display):
         if exponentiate and len(names) > 1:
             effects = [e._replace(values=e.values - e.values[:, :1]) for e in effects]
             names = [f"{name} against {names[0]}" for name in names]
+        title = []
+        if n_left_out:
+            title.append(f"The {len(effects)} largest of {len(effects) + n_left_out} effects.")
+        if model.overlap and (groups := chosen_groups(model)) is not None:
+            title.append(f"Groups in use: {groups}.")
         display = cls(
             effects=effects,
             output_names=names if len(names) > 1 else None,
             exponentiate=exponentiate,
-            n_left_out=n_left_out,
+            title=" ".join(title),
         )
         return display.plot(ax, **options)
 
@@ -168,9 +174,8 @@ class EffectDisplay(Display):
         elif self.output_names is not None:
             n_columns = 1 + (len(self.output_names) > 5)
             add_legend(first, self.lines_[0], self.output_names, fontsize="small", ncols=n_columns)
-        if self.n_left_out:
-            n_in_use = len(self.effects) + self.n_left_out
-            self.figure_.suptitle(f"The {len(self.effects)} largest of {n_in_use} effects")
+        if self.title and ax is None:
+            show_as_typed(self.figure_.suptitle("", wrap=True), self.title)
         return self
 
     def _shown(self, values: Any) -> Array:

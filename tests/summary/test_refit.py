@@ -113,3 +113,14 @@ def test_other_columns_or_classes_are_refused():
     for other in (labels + 1, labels.clip(0, 1)):
         with pytest.raises(ValueError, match="class"):
             model.refit_unpenalized(X, other)
+
+
+def test_other_rows_are_coded_with_the_first_levels():
+    model = BlockLasso(0.05).fit(X, y)
+    rows = (X["site"] != "p") & (np.arange(N) % 2 == 0)
+    refit = model.refit_unpenalized(X[rows], y[rows])
+    assert_array_equal(refit.coef_names_, model.coef_names_)
+    expected = sm.OLS(y[rows], used_columns(model)[rows]).fit()
+    assert_allclose(refit.predict(X[rows]), expected.fittedvalues, atol=1e-6)
+    frame = refit.summary(X[rows], y[rows], reference={"site": "q"}).to_frame()
+    assert_allclose(frame.loc[expected.bse.index, "std_error"], expected.bse, rtol=1e-5)

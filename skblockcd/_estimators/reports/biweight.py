@@ -22,8 +22,8 @@ from skblockcd._estimators.reports.estimate import (
     Estimate,
     NoEstimate,
     check_objective,
+    lone_directions,
     meets,
-    rows_by_feature,
     to_data,
     weighted_gram,
     without_redundant_levels,
@@ -114,5 +114,5 @@ def biweight_estimate(
         {f"{ALIASED} on the trusted rows": meets(of_design.null, design, coordinates)},
         np.array([freedom]),
         [],
-        is_fitted & (rows_by_feature(trusted) <= 1),
+        lone_directions(model, trusted, problem.penalty.terms.features),
     )

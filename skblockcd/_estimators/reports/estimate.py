@@ -47,8 +47,8 @@ class Estimate(NamedTuple):
     #: Each output's residual degrees of freedom, which are infinite for normal p values.
     freedom: Array
     notes: list[str]
-    #: The features whose noise a sandwich cannot see.
-    is_lone: Array | None = None
+    #: For a sandwich, see `lone_directions`.
+    lone: Any = None
 
     def standard_errors(self, matrix: Any, mix: Array) -> tuple[Array, dict[str, Array]]:
         """Of ``matrix @ coef @ mix``; and for each reason, the rows that it leaves NaN."""
@@ -57,8 +57,8 @@ class Estimate(NamedTuple):
         contrasts = stored.T.toarray() * mix[outputs, None]
         variances = self.variances(contrasts)
         found = {reason: test(contrasts) for reason, test in self.flaws.items()}
-        if self.is_lone is not None:
-            found = {_LONE: abs(matrix) @ np.append(False, self.is_lone) > 0.0} | found
+        if self.lone is not None:
+            found = {_LONE: abs(matrix @ self.lone) @ np.ones(self.lone.shape[1]) > 0.5} | found
         found[_FIXED] = ~contrasts.any(axis=0)
         is_flawed = np.zeros(len(variances), np.bool_)
         for reason, rows in found.items():
@@ -122,15 +122,33 @@ def weighted_gram(design: Design, features: Array, values: Array) -> Array:
     return gram
 
 
-def rows_by_feature(dataset: Dataset) -> Array:
-    """How many rows that have weight are nonzero in each column."""
-    return dataset.total(_rows_by_feature)
+def lone_directions(model: Any, dataset: Dataset, fitted: Array) -> Any:
+    """(1 + features) x directions that each move a single row's score, and so fit it exactly.
+
+    They are those of a level, a merged range or a column with no second row.
+    """
+    counts, is_fitted = dataset.total(_count_rows), np.zeros(len(model.coef_columns_), np.bool_)
+    is_fitted[fitted] = True
+    identity = scipy.sparse.csc_array(scipy.sparse.identity(len(counts)))
+    directions = []
+    for factor in factors_of(model, is_fitted).values():
+        if factor.is_in_steps:
+            steps = is_fitted[factor.features]
+            places, effects = np.append(0, 1 + factor.features[steps]), factor.effects.toarray()
+            ranges = np.unique(np.column_stack([np.ones(len(effects)), effects[:, steps]]), axis=0)
+            moves = np.linalg.inv(ranges).round()
+            lone = scipy.sparse.csc_array(moves[:, counts[places] @ moves <= 1.0])
+            directions.append(identity[:, places] @ lone)
+            is_fitted[factor.features] = False
+    directions.append(identity[:, 1 + np.flatnonzero(is_fitted & (counts[1:] <= 1.0))])
+    return scipy.sparse.hstack(directions)
 
 
-def _rows_by_feature(chunk: Dataset) -> Array:
+def _count_rows(chunk: Dataset) -> Array:
+    """The rows that have weight, and then how many of them are nonzero in each column."""
     weights = chunk.sample_weight
     has_weight = np.ones(chunk.X.shape[0]) if weights is None else (weights > 0.0).astype(float)
-    return (chunk.X != 0.0).T @ has_weight
+    return np.append(has_weight.sum(), (chunk.X != 0.0).T @ has_weight)
 
 
 def read_training_data(model: Any, twin: Any, data: tuple[Any, ...]) -> Dataset:

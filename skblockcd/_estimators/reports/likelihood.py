@@ -17,8 +17,8 @@ from skblockcd._estimators.reports.estimate import (
     NoEstimate,
     OfContrasts,
     check_objective,
+    lone_directions,
     meets,
-    rows_by_feature,
     to_data,
     weighted_gram,
     without_redundant_levels,
@@ -117,16 +117,12 @@ def likelihood_estimate(
         flaws,
         freedom,
         notes,
-        rows_by_feature(dataset) == 1 if robust else None,
+        lone_directions(model, dataset, problem.penalty.terms.features) if robust else None,
     )
 
 
 def sum_over_rows(datafit: Any, function: Callable[[LocalDataFit], Array]) -> Array:
-    return (
-        datafit.over_chunks(function).total()
-        if hasattr(datafit, "over_chunks")
-        else function(datafit)
-    )
+    return function(datafit) if datafit.in_memory else datafit.over_chunks(function).total()
 
 
 def mean_pearson(coef: Array, intercept: Array, rows: LocalDataFit) -> Array:

@@ -15,6 +15,8 @@ from skblockcd._estimators.reports.weights import FREQUENCY_WEIGHTS
 from skblockcd._summary import Summary, Table, format_number, listing
 from skblockcd._typing import Array
 
+# More names than this no longer read as a sentence.
+_MOST_GROUPS = 12
 _RULES = {
     "reference": REFERENCE,
     "exponentiate": BOOLEAN,
@@ -77,8 +79,8 @@ def _facts(model: Any, inputs: Array) -> list[str]:
     if "variables" in (model._profile or {}):
         n_variables = _count(model, model.coef_columns_)
         facts = [f"{n_used} of {n_variables} variables in use."]
-    elif len(inputs) and (isinstance(model.groups, Mapping) or getattr(model, "overlap", False)):
-        facts.append(f"Groups in use: {listing(model.active_groups_.tolist(), 20)}.")
+    if (groups := chosen_groups(model)) is not None:
+        facts.append(f"Groups in use: {groups}.")
     facts.append(_certificate(model))
     if len(getattr(model, "classes_", ())) == 2:
         facts.append(f"A positive coefficient favours the class {model.classes_[1]}.")
@@ -92,6 +94,16 @@ def _facts(model: Any, inputs: Array) -> list[str]:
         scale = format_number(model.scale_)
         facts.append(f"Robust scale {scale}; {n_outliers} of {n_rows} rows are outliers.")
     return facts
+
+
+def chosen_groups(model: Any) -> str | None:
+    """Those in use, if they have names or overlap: the features do not show which they are."""
+    is_telling = isinstance(model.groups, Mapping) or model.overlap
+    return (
+        listing(model.active_groups_.tolist(), _MOST_GROUPS)
+        if is_telling and model.coef_.any()
+        else None
+    )
 
 
 def _count(model: Any, inputs: Array) -> int:

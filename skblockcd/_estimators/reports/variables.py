@@ -125,6 +125,15 @@ def factors_of(model: Any, is_shown: Array) -> dict[int, Factor]:
     return factors
 
 
+def leading_groups(parts: dict[str, Any]) -> Array:
+    """Where groups overlap, the name of that with the largest part of each column of ``coef_``."""
+    sizes = np.zeros(len(parts["sources"]))
+    sizes[parts["features"]] = np.abs(parts["values"]).sum(axis=1)
+    order = np.argsort(-sizes, kind="stable")
+    copies = order[np.unique(parts["sources"][order], return_index=True)[1]]
+    return parts["names"][parts["groups"][copies]]
+
+
 def check_reference(reference: Any, allowed: list[Any]) -> None:
     for label in reference if isinstance(reference, Mapping) else ():
         if label not in allowed:
