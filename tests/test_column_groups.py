@@ -3,7 +3,6 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.decomposition import PCA
@@ -21,18 +20,7 @@ from sklearn.preprocessing import (
 )
 
 from skblockcd import BlockLasso, GroupedPipeline, groups_from_transformer
-
-random = np.random.default_rng(0)
-# The column "a_b_x" comes from "a", though it looks as if it came from "a_b".
-FRAME = pd.DataFrame(
-    {
-        "a": ["rare", *random.choice(["b_x", "c"], 59)],
-        "a_b": random.choice(["y", "z"], 60),
-        "u": random.uniform(1, 2, 60),
-        "v": random.uniform(1, 2, 60),
-    }
-)
-TARGET = 3.0 * (FRAME["a"] == "c") + 0.1 * random.normal(size=60)
+from tests.small_frame import FRAME, TARGET
 
 
 @pytest.mark.parametrize(

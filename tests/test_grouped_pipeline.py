@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from skblockcd import BlockLasso, BlockMultinomialLogisticRegression, GroupedPipeline
-from tests.test_column_groups import FRAME, TARGET
+from tests.small_frame import FRAME, TARGET
 
 ENCODER = make_column_transformer((OneHotEncoder(), ["a", "a_b"]), remainder="passthrough")
 GROUPS = {"a": [0, 1, 2], "a_b": [3, 4], "u": [5], "v": [6]}

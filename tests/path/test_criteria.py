@@ -20,7 +20,7 @@ from skblockcd import (
     regularization_path,
 )
 from skblockcd._path.freedom import degrees_of_freedom
-from tests.test_stored_pickles import FOLDER
+from tests.stored import FOLDER
 
 random = np.random.default_rng(0)
 N = 300

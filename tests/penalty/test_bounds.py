@@ -9,7 +9,7 @@ from scipy.optimize import lsq_linear
 
 from skblockcd import BlockLasso, GroupLassoSquaredHinge, RobustBiweightRegressor, alpha_max
 from tests.oracles import COUNT_TASKS, make_data, make_estimator, objective, optimum
-from tests.penalty.test_box_constraints import LOWER, UPPER
+from tests.penalty.box import LOWER, UPPER
 from tests.routes import WAYS, every_way, over
 
 UNITS = np.geomspace(1e-3, 1e3, 12)

@@ -7,9 +7,8 @@ import pytest
 
 from tests.forcing import QUADRATIC_SOLVERS, force
 from tests.oracles import LAYOUTS, TASKS, make_data, make_estimator, objective, optimum
+from tests.penalty.box import LOWER, UPPER
 
-LOWER = np.array([-0.05, -np.inf, 0, -0.1, -0.02, 0, -np.inf, -1e6, -0.1, 0, -0.01, -0.3])
-UPPER = np.array([0.05, 0.1, np.inf, 0, 0.03, 0, np.inf, 1e6, 0.1, 0.02, np.inf, 0.01])
 SIGNS = np.where(LOWER < -0.05, -np.inf, 0.0), np.where(UPPER > 0.02, np.inf, 0.0)
 PENALTIES = {
     "lasso": {},

@@ -16,7 +16,8 @@ from skblockcd import (
     regularization_path,
 )
 from skblockcd.plotting import EffectDisplay
-from tests.test_stored_pickles import FOLDER
+from tests.plotting.legends import legend_of
+from tests.stored import FOLDER
 
 N = 2000
 random = np.random.default_rng(0)
@@ -89,7 +90,7 @@ def test_classes_paths_wide_arrays_and_empty_models_are_drawn():
     classifier = BlockMultinomialLogisticRegression(l1_ratio=1.0)
     path = regularization_path(classifier, X[["fuel", "bonus"]], y.clip(0, 2), alphas=[1e-3])
     display = EffectDisplay.from_estimator(path.estimator_at(1e-3))
-    assert [text.get_text() for text in display.ax_.get_legend().get_texts()] == ["0", "1", "2"]
+    assert legend_of(display) == ["0", "1", "2"]
     assert sum(heights(display.share_axes_[1])) == pytest.approx(1.0)
     model = path.estimator_at(1e-3)
     chances = model.predict_proba(pd.DataFrame({"fuel": ["$diesel$", "petrol"], "bonus": 1}))

@@ -18,6 +18,7 @@ from skblockcd.plotting import (
     PathDisplay,
 )
 from tests.oracles import make_data, make_estimator
+from tests.plotting.legends import legend_of
 
 X, y, _ = make_data("squared")
 pytestmark = pytest.mark.filterwarnings("error:Glyph .* missing")
@@ -27,10 +28,6 @@ pytestmark = pytest.mark.filterwarnings("error:Glyph .* missing")
 def close_figures():
     yield
     plt.close("all")
-
-
-def legend_of(display):
-    return [text.get_text() for text in display.ax_.get_legend().get_texts()]
 
 
 def test_paths_are_coloured_by_group_and_named_as_typed():

@@ -25,8 +25,8 @@ from skblockcd.plotting import (
     OutlierDisplay,
     PathDisplay,
 )
-from tests.plotting.test_plotting import legend_of
-from tests.test_stored_pickles import FOLDER
+from tests.plotting.legends import legend_of
+from tests.stored import FOLDER
 
 random = np.random.default_rng(0)
 NUMBERS = pd.DataFrame(

@@ -17,7 +17,7 @@ from tests.oracles import (
     objective,
     standard_optimum,
 )
-from tests.solvers.test_paper_solvers import ALL, LINEAR, OPTIONS, fit_quietly
+from tests.solvers.papers import ALL, LINEAR, OPTIONS, fit_quietly
 
 LOWER, UPPER = np.resize([-0.05, 0.0, -np.inf], 12), np.resize([0.1, np.inf, 0.03, 0.0], 12)
 

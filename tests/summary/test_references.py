@@ -18,7 +18,7 @@ from skblockcd import (
     alpha_max,
     regularization_path,
 )
-from tests.test_stored_pickles import FOLDER
+from tests.stored import FOLDER
 
 N = 300
 random = np.random.default_rng(0)

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 import skblockcd
 from skblockcd import BlockLasso, BlockLassoCV, GroupLassoSquaredHinge
-from tests.test_stored_pickles import STORED
+from tests.stored import STORED
 
 random = np.random.default_rng(0)
 X = pd.DataFrame(random.normal(size=(120, 4)), columns=["age", "noise", "dose", "static"])
@@ -138,7 +138,7 @@ def test_a_stored_model_gives_a_summary(path):
         assert_array_equal(summary.to_frame()["features"], model.coefs.any(axis=1).sum(axis=1))
     else:
         coef = np.atleast_2d(model.coef_)
-        table, nonzero = summary.to_frame()[1:], coef.any(axis=0)
+        table, nonzero = summary.to_frame()[int(model.fit_intercept) :], coef.any(axis=0)
         assert_array_equal(table, coef[:, nonzero].T)
         assert_array_equal(table.index, model.coef_names_[nonzero])
     assert "NOT CONVERGED" not in str(summary) + summary._repr_html_()
