@@ -10,7 +10,6 @@ The least value is approached as each time's events, all with one score, outrank
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from skblockcd._losses.base import Likelihood, Loss
 from skblockcd._losses.risk_sets import Forest, RiskSets
@@ -25,6 +24,8 @@ from skblockcd._typing import Array
 
 # A loss below this share of the sums that it is a difference of is their rounding.
 _ROUNDING = 1e-14
+# It stands in for zero in a logarithm.
+_TINY = 1e-280
 # Where `CoxLoss.kernel_targets` holds the least value, a `Forest`, and room for its `RiskSums`.
 _LEAST = 1
 _FOREST = 2
@@ -55,6 +56,11 @@ def _loss_from_table(
 
 def _expected_events(event: float, score: float, derivative: float, parameter: float) -> float:
     return derivative + event
+
+
+def _times_log(values: Array) -> Array:
+    """x log(x), which is zero at zero. SciPy's takes several times as long."""
+    return values * np.log(np.maximum(values, _TINY))
 
 
 class RiskCurvature(NamedTuple):
@@ -99,8 +105,7 @@ class CoxLoss(Loss):
         self.parameter = float(len(self.forest.fraction))
         self._event_weights = weights[risk_sets.event_rows]
         tied_weights = (1.0 - self.forest.fraction) * risk_sets.time_weights[risk_sets.term_times]
-        self._least_logs = np.log(tied_weights)
-        self._least = float(np.einsum("t,t", self.forest.term_weight, self._least_logs))
+        self._least = float((self.forest.term_weight * np.log(tied_weights)).sum())
 
     def n_observations(self, y: Array, weights: Array | None) -> float:
         return float(len(self.risk_sets.event_rows))
@@ -143,15 +148,11 @@ class CoxLoss(Loss):
         totals = np.bincount(times, on_events, len(tops))
         on_survivors = np.minimum(scale * sums.surviving, 1.0)
 
-        by_term = (
-            xlogy(on_survivors, scale)
-            + on_survivors * (np.log1p(-forest.fraction) - sums.log_risk)
-            + xlogy(1.0 - on_survivors, 1.0 - on_survivors)
-        )
-        by_event = scale * (weights - modelled) * event_scores + xlogy(
-            on_events, on_events / weights
-        )
-        by_time = xlogy(time_weights, time_weights) - xlogy(totals, totals)
+        logs = np.log(max(scale, _TINY) * (1.0 - forest.fraction)) - sums.log_risk
+        by_term = on_survivors * logs + _times_log(1.0 - on_survivors)
+        by_event = scale * (weights - modelled) * event_scores
+        by_event += weights * _times_log(on_events / weights)
+        by_time = _times_log(time_weights) - _times_log(totals)
         return float((forest.term_weight * by_term).sum() + by_event.sum() + by_time.sum())
 
     def log_hazards(self, sums: RiskSums) -> Array:

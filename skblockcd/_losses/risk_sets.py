@@ -69,9 +69,11 @@ def make_risk_sets(y: Survival, weights: Array, ties: str) -> RiskSets:
     strata, time_ranks = np.divmod(keys, len(values) + 1)
 
     # A row outlives the event times numbered from first up to last. Its own is not among them.
-    first = np.searchsorted(keys, origins + np.searchsorted(values, start, "right"))
-    last = np.searchsorted(keys, origins + ranks + ~is_event)
-    if (first == np.searchsorted(keys, origins)).all():
+    earliest = np.searchsorted(strata, np.arange(y.stratum.max() + 1))[y.stratum[rows]]
+    first, last = earliest, np.searchsorted(keys, origins + ranks + ~is_event)
+    if start.max() >= values[0]:
+        first = np.searchsorted(keys, origins + np.searchsorted(values, start, "right"))
+    if (first == earliest).all():
         places, parent, with_tied, without_tied = _chains(first, last, is_event, strata)
     else:
         places, parent, with_tied, without_tied = _segment_tree(first, last, is_event, len(keys))

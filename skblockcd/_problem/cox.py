@@ -57,19 +57,24 @@ class CoxDataFit(LocalDataFit):
         self, curvature: Any, features: Array, outputs: Array, first: int, dtype: Any
     ) -> Array:
         """The sum over the terms of the columns' covariance in the risk set."""
-        # The difference of two sums needs the digits of float64, whatever ``dtype`` would do.
-        diagonal = Curvature(curvature.values)
-        squares = self.design.hessian(diagonal, features, outputs, first, np.float64)
         if curvature.values is None:
-            return squares
-        means = np.empty((len(self.loss.forest.fraction), len(features)))
-        width = max(_BATCH_ENTRIES // len(self.loss.forest.row), _FEWEST_COLUMNS)
-        for start in range(0, len(features), width):
-            batch = slice(start, start + width)
-            means[:, batch] = curvature.means(self.design.centred_columns(features[batch]))
-        if self.shift is not None:
-            means += self.shift[features]
-        means *= np.sqrt(self.loss.forest.term_weight)[:, None]
+            return self.design.hessian(curvature, features, outputs, first, dtype)
+        # The difference of two sums needs the digits of float64, whatever ``dtype`` would do.
+        design, forest = self.design, self.loss.forest
+        width = max(_BATCH_ENTRIES // len(forest.row), _FEWEST_COLUMNS)
+        if len(features) <= width and not self.sparse:
+            columns = design.centred_columns(features)
+            means = curvature.means(columns)
+            columns = columns * np.sqrt(design.weights * curvature.values)
+            squares = columns[first:] @ columns.T
+        else:
+            diagonal = Curvature(curvature.values)
+            squares = design.hessian(diagonal, features, outputs, first, np.float64)
+            batches = np.split(features, range(width, len(features), width))
+            means = np.hstack([curvature.means(design.centred_columns(some)) for some in batches])
+            if self.shift is not None:
+                means += self.shift[features]
+        means *= np.sqrt(forest.term_weight)[:, None]
         return squares - means[:, first:].T @ means
 
     def hessian_operator(self, curvature: Any, dtype: Any) -> HessianOperator:
