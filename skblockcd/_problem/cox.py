@@ -49,6 +49,11 @@ class CoxDataFit(LocalDataFit):
     def curvature(self, point: Any, caution: float = 0.0) -> Any:
         return point.curvature
 
+    @cached_property
+    def room(self) -> Array:  # type: ignore[override]
+        """Without an intercept, no derivatives are ever centred."""
+        return np.zeros((2, 1))
+
     def mean_curvature(self, point: Any) -> float:
         """The expected events add up to the observed ones."""
         return float(self.mean_target[0]) or 1.0
@@ -116,5 +121,5 @@ class CoxDataFit(LocalDataFit):
         residuals[rows] -= columns.T[rows] - time_means[risk_sets.event_times]
         return residuals
 
-    def restrict(self, features: Array) -> "CoxDataFit":
-        return CoxDataFit(self.design.restrict(features), self.loss, self.targets, self.offset)
+    def on(self, design: Design) -> "CoxDataFit":
+        return CoxDataFit(design, self.loss, self.targets, self.offset)

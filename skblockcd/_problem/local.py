@@ -234,11 +234,15 @@ class LocalDataFit(DataFit):
         """The targets less the scores, of a single output."""
         return self.targets[0] - point.scores[0]
 
+    def on(self, design: Design) -> "LocalDataFit":
+        """The same loss on other columns of the same rows."""
+        return LocalDataFit(design, self.loss, self.targets, self.fit_intercept, self.offset)
+
     def restrict(self, features: Array) -> "LocalDataFit":
         """The data fit of these features alone."""
         design = self.design.restrict(features)
         restricted, null = (
-            LocalDataFit(design, self.loss, self.targets, self.fit_intercept, self.offset),
+            self.on(design),
             self.null.local,
         )
         if not self.loss.quadratic:

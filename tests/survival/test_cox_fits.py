@@ -202,3 +202,28 @@ def test_overlapping_groups_pay_the_latent_penalty(solver):
     assert best - 1e-7 <= model.objective_ <= best + model.dual_gap_ + 1e-7
     parts = sum(np.linalg.norm(part) for part in model.group_coefs_.values())
     assert model.objective_ == pytest.approx(naive.loss(X @ model.coef_, y) + ALPHA * parts)
+
+
+def violation(model, X, y):
+    """The distance from the optimality conditions, with the gradient taken risk set by risk set."""
+    risks, slopes = np.exp(model.predict(X) - model.predict(X).mean()), -y[:, 1].copy()
+    for *_, weight, at_risk, _ in naive.terms(y):
+        slopes += weight * at_risk * risks / (at_risk @ risks)
+    coef, l1 = model.coef_, model.l1_ratio
+    pull = -(X.T @ slopes) / (len(y) * model.alpha) - (1.0 - l1) * coef
+    return np.abs(np.where(coef, pull - l1 * np.sign(coef), np.maximum(abs(pull) - l1, 0.0))).max()
+
+
+@pytest.mark.parametrize("l1_ratio", [0.0, 1.0])
+def test_wide_data_converges_in_few_steps(l1_ratio):
+    X, y, *_ = survival_data(120, 3000, ties=False)
+    model = BlockCoxRegressor(l1_ratio=l1_ratio, tol=1e-8, max_iter=40).fit(X, y)
+    assert violation(model, X, y) < 1e-3
+
+
+def test_sparse_data_that_is_nearly_ordered_converges_in_few_steps():
+    random = np.random.default_rng(0)
+    X = scipy.sparse.random(1500, 4000, 0.005, "csr", random_state=0)
+    y = np.c_[random.exponential(np.exp(X @ random.normal(size=4000))), random.random(1500) < 0.7]
+    model = BlockCoxRegressor(1e-4, max_iter=60).fit(X, y)
+    assert violation(model, X, y) < 0.05

@@ -131,7 +131,7 @@ class CostModel:
         if loss.quadratic:
             product = _EXACT_PRODUCT
         time = n_samples * size * (_GATHERED_ENTRY + product * size / n_pieces)
-        if not self._datafit.sparse:
+        if not (self._datafit.sparse and self._datafit.separable):
             return time
         if n_entries < DENSE_ENOUGH * size * n_samples:
             n_pairs = n_entries * n_entries / (n_samples * n_pieces)

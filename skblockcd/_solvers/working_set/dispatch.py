@@ -156,6 +156,11 @@ _EXACT_HESSIAN_USES = 2.5
 _EXACT_HESSIAN_USES_ON_PATH = 16.0
 _HESSIAN_USES_ON_PATH = 8.0
 
+# Sweeps see only the diagonal of a loss that is no sum over rows, so they get this many steps.
+_MOST_DIAGONAL_STEPS = 3
+# A step by accelerated gradient then takes about this many products.
+_USUAL_PRODUCTS = 100.0
+
 
 def choose(context: StepContext, n_held: int) -> type[InnerSolver]:
     """``n_held`` is the number of coordinates whose Hessian is at hand."""
@@ -180,6 +185,10 @@ def choose_quadratic(
     """For a penalty that is not smooth, on ``size`` coordinates at ``n_alphas`` alphas."""
     if not SweepSolver.applies(problem):
         return HessianSolver if costs.hessian_fits else AcceleratedGradient
+    if not problem.datafit.separable and progress.n_steps > _MOST_DIAGONAL_STEPS:
+        if costs.hessian_fits and costs.hessian <= _USUAL_PRODUCTS * n_alphas * costs.gradient:
+            return HessianSolver
+        return SweepSolver if progress.in_run else AcceleratedGradient
     if not costs.hessian_fits:
         return SweepSolver
     n_passes = min(n_alphas, SWEEP_IN_LANES) if problem.datafit.sparse else n_alphas

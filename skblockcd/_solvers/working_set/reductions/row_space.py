@@ -9,7 +9,7 @@ import numpy as np
 from skblockcd._design import Scaling
 from skblockcd._design.dense import DenseDesign
 from skblockcd._penalty import make_penalty
-from skblockcd._problem import LocalDataFit, Point, Problem
+from skblockcd._problem import Point, Problem
 from skblockcd._solvers.loop import solve
 from skblockcd._solvers.working_set.step import InnerSolver, StepContext
 
@@ -62,9 +62,7 @@ class _Span:
         small = DenseDesign(self._basis * lengths**2, design.weights, scaling)
         datafit = self._datafit
         self.problem = Problem(
-            LocalDataFit(
-                small, datafit.loss, datafit.targets, datafit.fit_intercept, datafit.offset
-            ),
+            datafit.on(small),
             make_penalty(
                 np.arange(size),
                 np.full(size, problem.penalty.terms.l2[0]),

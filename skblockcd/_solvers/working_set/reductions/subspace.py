@@ -154,8 +154,7 @@ class _Span:
             if n_steps and gap + datafit.mix_for_domain(point) * value <= allowed_gap:
                 break
             if hessian is None:
-                curvature = datafit.curvature(point).diagonal()
-                weighted = scores * (weights if curvature is None else weights * curvature)
+                weighted = weights * datafit.curvature(point).times(scores)
                 hessian = dot_lines(scores, weighted) + np.diag(ridge)
                 hessian.flat[:: size + 1] *= 1.0 + 1e-13
                 hessian[0, 0] += 1e-14 * datafit.curvature_scale
