@@ -185,16 +185,17 @@ def test_a_real_difference_beside_a_factor_is_still_fitted_at_real_size():
     assert model.objective_ == pytest.approx(0.5, abs=0.01)
 
 
-@pytest.mark.parametrize("alpha", [1e-6, 3e-6, 1e-5])
-def test_a_ridge_on_factors_beside_nanoseconds_is_certified(alpha):
-    shares = 1.0 / np.arange(1, 41) ** 1.7
-    frame, levels, scores = factor_data(5000, 40, shares / shares.sum())
-    random = np.random.default_rng(2)
-    seconds = 1.7e9 + 3e7 * random.random(5000)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ridge_on_factors_beside_nanoseconds_is_certified(seed):
+    random, n = np.random.default_rng(seed), 5000
+    frame, levels, scores = factor_data(n, 40, seed=seed)
     frame["region"] = np.array(list("abcde"))[levels // 8]
-    frame["flag"] = random.random(5000) < 0.002
-    y = (scores + random.logistic(size=5000) > 0) | frame["flag"]
-    model = skblockcd.BlockMultinomialLogisticRegression(alpha)
+    frame["zip"] = [f"z{k}" for k in np.minimum(random.pareto(0.7, n), 49).astype(int)]
+    frame["income"] = frame["again"] = np.exp(10 + random.normal(size=n))
+    frame["flag"] = random.random(n) < 0.002
+    seconds = 1.7e9 + 3e7 * random.random(n)
+    y = (scores + random.logistic(size=n) > 0) | frame["flag"]
+    model = skblockcd.BlockMultinomialLogisticRegression(1e-7)
     in_seconds = model.fit(frame.assign(time=seconds), y).objective_
     model.fit(frame.assign(time=(1e9 * seconds).astype(np.int64)), y)
     assert model.objective_ - model.dual_gap_ <= in_seconds + 1e-12
