@@ -97,7 +97,8 @@ class Search:
         alphas, results, trends = self.curve.alphas, self.curve.results, _trends(self.curve)
         training = summarize(results["training_loss"]).mean
         is_separated = training[-1] < _SEPARATED * training[0]
-        if any(map(_is_perfect, trends)) or is_separated or all(results["shortfall"][-1]):
+        is_too_hard = len(alphas) > len(self.grid) and all(results["shortfall"][-1])
+        if any(map(_is_perfect, trends)) or is_separated or is_too_hard:
             return 0.0
         if self._held_back_gain() > _WORTHWHILE:
             return 1.0

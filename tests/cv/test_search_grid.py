@@ -114,6 +114,12 @@ def test_early_stopping_solves_the_first_part_of_the_grid():
     assert early.best_params_ == whole.best_params_
 
 
+@pytest.mark.filterwarnings("ignore:.*missed tol")
+def test_early_stopping_goes_on_where_fits_miss_tol():
+    search = BlockLassoCV(alphas=24, cv=2, tol=0.0, max_iter=2, solver="cbpg", early_stopping=True)
+    assert -search.fit(WIDE[:, :8], Y).best_score_ < 0.15
+
+
 @pytest.mark.parametrize("limit", [0, 3, 20])
 def test_max_features_ends_a_path_and_a_search(limit):
     whole = regularization_path(BlockLasso(), WIDE, Y, alphas=30)
