@@ -26,6 +26,8 @@ Nonzeros: TypeAlias = tuple[Array, Array, Array]
 
 # The most coefficients or scores in one product, so that a long, dense path is never held whole.
 _BATCH_ENTRIES = 1 << 20
+# Dense rows are scored this many at a time, so that a whole path's scores stay in the cache.
+_CACHED_ROWS = 1024
 # Among columns in like units, the default grid leaves no gradient over a third of this share of
 # the null model's largest.
 _LARGE_GRADIENT = 0.03
@@ -37,14 +39,25 @@ class FoldLoss:
     A subclass for a loss that is no sum over rows can use the ``whole`` data and the ``split``.
     """
 
+    #: How many rows' scores a call holds for each model. None means those of the whole data.
+    rows_at_once: int | None = None
+
     def __init__(self, loss: Any, held_out: Dataset, whole: Dataset, split: Split) -> None:
         self.loss, self.held_out = loss, held_out
         #: What the fold counts for with ``fold_weights="size"``.
         self.weight = total_weight(held_out)
+        is_dense = isinstance(held_out.X, np.ndarray)
+        self.rows_at_once = _CACHED_ROWS if is_dense else held_out.X.shape[0]
 
     def __call__(self, features: Array, coefs: Array, intercepts: Array) -> Array:
         """Each model's loss. ``coefs`` is models x outputs x these features."""
-        return self.held_out.mean_losses(self.loss, features, coefs, intercepts)
+        rows, models = self.held_out, (self.loss, features, coefs, intercepts)
+        if not isinstance(rows.X, np.ndarray) or len(rows.y) < 2 * _CACHED_ROWS:
+            return rows.mean_losses(*models)
+        runs = np.array_split(np.arange(len(rows.y)), len(rows.y) // _CACHED_ROWS)
+        parts = ((part, total_weight(part)) for part in map(rows.take, runs))
+        total = sum(weight * part.mean_losses(*models) for part, weight in parts if weight)
+        return np.asarray(total) / self.weight
 
 
 class Plan(NamedTuple):
@@ -115,7 +128,8 @@ def run_fold(
             result["score"] = scorer.score(alpha, setup, solution)
         n_solved += 1
         batch.append(end)
-        if max(len(end[0]), held_out.X.shape[0]) * len(end[2]) * len(batch) >= _BATCH_ENTRIES:
+        n_rows = loss.rows_at_once or plan.dataset.X.shape[0]
+        if max(len(end[0]), n_rows) * len(end[2]) * len(batch) >= _BATCH_ENTRIES:
             results["loss"][n_solved - len(batch) : n_solved], batch = loss(*_stacked(batch)), []
         progress.advance()
         result["fit_time"], resumed = solved - resumed, time.perf_counter()

@@ -15,20 +15,21 @@ def squared_error(y: Array, scores: Array) -> Array:
 
 def log_loss(y: Array, scores: Array) -> Array:
     if scores.shape[1] == 1:
-        against = scores[:, 0] * (1.0 - 2.0 * y)
-        losses = np.maximum(against, 0.0) + np.log1p(np.exp(-np.abs(against)))
-    else:
-        scores -= scores.max(axis=1, keepdims=True)
-        own = scores[:, y, np.arange(len(y))]
-        losses = np.log(np.exp(scores, out=scores).sum(axis=1)) - own
-    return np.minimum(losses, _LARGEST_LOG_LOSS)
+        # In place, since new arrays would take longer than the arithmetic.
+        against = np.multiply(scores, 1.0 - 2.0 * y, out=scores)[:, 0]
+        np.minimum(against, _LARGEST_LOG_LOSS, out=against)
+        return np.log1p(np.exp(against, out=against), out=against)
+    scores -= scores.max(axis=1, keepdims=True)
+    own = scores[:, y, np.arange(len(y))]
+    return np.minimum(np.log(np.exp(scores, out=scores).sum(axis=1)) - own, _LARGEST_LOG_LOSS)
 
 
 def squared_hinge(y: Array, scores: Array) -> Array:
     n_outputs = scores.shape[1]
     output_classes = np.arange(n_outputs) + (n_outputs == 1)
-    scores *= np.where(y == output_classes[:, None], 1.0, -1.0)
-    return np.square(np.maximum(1.0 - scores, 0.0)).sum(axis=1)
+    scores *= np.where(y == output_classes[:, None], -1.0, 1.0)
+    scores += 1.0
+    return np.square(np.maximum(scores, 0.0, out=scores), out=scores).sum(axis=1)
 
 
 def tukey(y: Array, scores: Array, cutoff: float) -> Array:

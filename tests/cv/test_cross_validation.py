@@ -98,7 +98,8 @@ def test_agrees_with_scikit_learn(task, peer, parameters, weighted):
 @every_task
 @pytest.mark.parametrize("layout", [np.asfortranarray, scipy.sparse.csc_array])
 def test_weighted_scores_are_those_of_separate_standardized_fits(task, layout, monkeypatch):
-    monkeypatch.setattr(folds, "_BATCH_ENTRIES", 200)
+    monkeypatch.setattr(folds, "_BATCH_ENTRIES", 100)
+    monkeypatch.setattr(folds, "_CACHED_ROWS", 8)
     X, y, weights = make_data(task)
     search = make_search(task, standardize=True, groups=GROUP_LABELS).fit(layout(X), y, weights)
     scorer = DEFAULT_SCORERS[type(search)]
