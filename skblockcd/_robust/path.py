@@ -1,4 +1,4 @@
-"""Paths of a bounded loss, on which no solution is carried from one alpha to the next.
+"""Paths of a bounded loss.
 
 Each alpha descends from beside its own high-breakdown start, as a single fit does. So a poor local
 minimum at one alpha has no effect on the others.
@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from skblockcd._data.setup import Setup
-from skblockcd._problem import Problem
-from skblockcd._robust.problem import ProblemSeries, problem_of
+from skblockcd._problem import Point, Problem
+from skblockcd._robust.problem import BiweightProblem, ProblemSeries, problem_of
 from skblockcd._solvers import Solution, Solver, make_solver, solve
 from skblockcd._typing import Array
 
@@ -20,7 +20,7 @@ _BRACKET = 1.004
 _MARGIN = 1.002
 # So many growing steps span all alphas that can matter.
 _MOST_STEPS = 40
-# One descent guides the next only if their alphas are within this ratio.
+# One solution guides the next only if their alphas are within this ratio.
 _FINE_GRID = 0.85
 # A descent of under this many scales has not left the basin of its start.
 _SHORT = 0.5
@@ -32,35 +32,40 @@ def restarted(
     setup: Setup, alphas: Array, new_solver: Callable[[], Solver], tol: float, max_iter: int
 ) -> Iterator[tuple[Setup, Solution]]:
     """Each alpha's solution, with the setup at its own scale."""
-    series, descent = problem_of(setup).series, None
-    for index, alpha in enumerate(alphas.tolist()):
-        setup = series.at(alpha, warm=index > 0)
-        problem = problem_of(setup)
-        start, origin = problem.start, setup.unpack(problem.start)
-        if descent is not None and alpha > _FINE_GRID * alphas[index - 1]:
-            ahead = setup.pack(*map(np.add, origin, descent))
-            start = ahead if problem.objective(ahead) < problem.objective(start) else start
+    # The last one or two solutions that lay near their starts: alpha, coefficients and intercept.
+    near: list[tuple[float, Array, Array]] = []
+    for solved in problem_of(setup).series.along(alphas.tolist()):
+        problem = problem_of(solved)
+        start = problem.start
+        if near and near[-1][0] > problem.alpha > _FINE_GRID * near[-1][0]:
+            # A point near this alpha's start is in its basin, and this one saves most iterations.
+            ahead = solved.pack(*_extrapolated(near, problem.alpha))
+            if _is_near(problem, ahead) and problem.objective(ahead) < problem.objective(start):
+                start = ahead
         solution = solve(problem, new_solver(), start, tol=tol, max_iter=max_iter)
-        descent = _short_descent(setup, origin, solution)
-        yield setup, solution
+        point = solution.iterate.point
+        is_near = _is_near(problem, point) and not (near and near[-1][0] == problem.alpha)
+        near = [*near[-1:], (problem.alpha, *solved.unpack(point))] if is_near else []
+        yield solved, solution
 
 
-def _short_descent(
-    setup: Setup, origin: tuple[Array, Array], solution: Solution
-) -> tuple[Array, Array] | None:
-    """The way from the start to the solution, if it is too short to have left the start's basin.
+def _extrapolated(near: list[tuple[float, Array, Array]], alpha: float) -> tuple[Array, Array]:
+    """Along the line through the solutions. A coefficient that would change sign stops at zero."""
+    (first_alpha, first_coef, first_intercept), (last_alpha, coef, intercept) = near[0], near[-1]
+    if len(near) == 1:
+        return coef, intercept
+    ratio = (last_alpha - alpha) / (first_alpha - last_alpha)
+    ahead = coef + ratio * (coef - first_coef)
+    return ahead * (ahead * coef > 0.0), intercept + ratio * (intercept - first_intercept)
 
-    The next alpha's descent will be much the same, and taking it at once saves most iterations.
-    """
-    problem = problem_of(setup)
-    point, datafit = solution.iterate.point, problem.datafit
-    distance = np.linalg.norm(datafit.scaling.rms * (point.coef - problem.start.coef)[:, 0])
-    distance += abs(point.intercept - problem.start.intercept)[0]
+
+def _is_near(problem: BiweightProblem, point: Point) -> bool:
+    """Whether the point is too near the problem's start to lie in another basin."""
+    start, spreads = problem.start, problem.datafit.scaling.rms
+    distance = np.linalg.norm(spreads * (point.coef - start.coef)[:, 0])
+    distance += abs(point.intercept - start.intercept)[0]
     crowded = _ROWS_PER_COEFFICIENT * np.count_nonzero(point.coef) > problem.series.n_samples
-    if crowded or not problem.penalty.convex or distance > _SHORT * problem.scale:
-        return None
-    coef, intercept = setup.unpack(point)
-    return coef - origin[0], intercept - origin[1]
+    return bool(problem.penalty.convex and not crowded and distance <= _SHORT * problem.scale)
 
 
 def robust_alpha_max(setup: Setup, stationary_alpha: Callable[[Problem], float]) -> float:

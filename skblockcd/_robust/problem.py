@@ -1,7 +1,7 @@
 """The bounded loss at the scale of a start."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,14 @@ class ProblemSeries:
         """``starts`` acts as a `NullStart`; ``set_up`` takes a loss and its location."""
         self.starts, self._set_up, self.n_samples = starts, set_up, n_samples
 
-    def at(self, alpha: float, *, warm: bool = False) -> Setup:
-        start = self.starts.at(alpha, warm)
+    def at(self, alpha: float) -> Setup:
+        return self._set_up_at(alpha, self.starts.at(alpha))
+
+    def along(self, alphas: list[float]) -> Iterator[Setup]:
+        """`at` each of these descending alphas."""
+        return map(self._set_up_at, alphas, self.starts.along(alphas))
+
+    def _set_up_at(self, alpha: float, start: Start) -> Setup:
         setup = self._set_up(start.loss, start.location)
         problem = BiweightProblem(setup.problem, alpha, start, self)
         is_null = not start.coef.any()

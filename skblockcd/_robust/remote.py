@@ -1,6 +1,7 @@
 """The robust start of Dask data, found on one worker from a bounded sample of the rows."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -76,8 +77,11 @@ class RemoteStart:
     def collapses_on_ties(self) -> bool:
         return self._call("collapses_on_ties")
 
-    def at(self, alpha: float, warm: bool = False) -> Start:
-        # Never warm, since a lost worker would take that state with it.
+    def along(self, alphas: list[float]) -> Iterator[Start]:
+        # One at a time, since a lost worker would take the state of a walk with it.
+        return map(self.at, alphas)
+
+    def at(self, alpha: float) -> Start:
         start = self._call("at", alpha)
         if self.is_whole or start.coef.any() or not self.fit_intercept:
             return start

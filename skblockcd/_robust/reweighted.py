@@ -1,6 +1,6 @@
 """Penalized least squares on the rows that a robust fit trusts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,18 @@ from skblockcd._design.moments import Moments
 from skblockcd._design.staged import Measured, measure
 from skblockcd._losses import SquaredLoss
 from skblockcd._problem import LocalDataFit
-from skblockcd._solvers import make_solver, solve
+from skblockcd._solvers import Solution, make_solver, solve
 from skblockcd._typing import Array
+
+# With more features, a fit stops on stationarity. Closing the gap of a tiny alpha along dependent
+# columns, such as a factor's, would take thousands of sweeps and change no residual.
+_MOST_CERTIFIED_FEATURES = 2000
+# The gradient at which such a fit stops, in units of the noise's scale.
+_STATIONARY = 3e-5
+# The gap at which any other stops, in units of the noise's variance.
+_GAP = 1e-6
+# A start need not be exact, so a hard one is cut short.
+_MOST_ITERATIONS = 100
 
 
 class Regression(NamedTuple):
@@ -64,17 +74,35 @@ class ReweightedSquares:
         datafit = LocalDataFit(design, SquaredLoss(), targets, data.fit_intercept)
         self.setup = data.penalize(datafit)
         # The error must be small beside the noise, however strong the signal.
-        self._tol = max(1e-6 * scale**2 / max(datafit.null.loss, scale**2), 1e-13)
-        self._solver = make_solver("working-set", None, None)
-        self._last = datafit.null
+        self._is_large = len(datafit.counts) > _MOST_CERTIFIED_FEATURES
+        if self._is_large:
+            self._tol = _STATIONARY * scale / max(self.setup.problem.gradient_unit, scale)
+        else:
+            self._tol = _GAP * scale**2 / max(datafit.null.loss, scale**2)
+        self._tol = max(self._tol, 1e-13)
 
-    def fit(self, alpha: float, *, warm: bool = False) -> tuple[Array, float]:
+    def fit(self, alpha: float) -> tuple[Array, float]:
         """A column of coefficients and the intercept, in the data's units."""
-        problem = self.setup.problem.at_alpha(alpha)
-        # Only a strictly positive alpha and a convex penalty make the start irrelevant.
-        if not (warm and problem.has_gap):
-            self._solver, self._last = make_solver("working-set", None, None), problem.datafit.null
-        solution = solve(problem, self._solver, self._last, tol=self._tol, max_iter=100)
-        self._last = solution.iterate.point
-        coef, intercept = self.setup.unpack(self._last)
-        return coef, float(intercept[0])
+        return next(self.path([alpha]))
+
+    def path(self, alphas: list[float]) -> Iterator[tuple[Array, float]]:
+        """`fit` at each of these descending alphas."""
+        for solution in self._solutions(alphas):
+            coef, intercept = self.setup.unpack(solution.iterate.point)
+            yield coef, float(intercept[0])
+
+    def _solutions(self, alphas: list[float]) -> Iterator[Solution]:
+        problem, solver = self.setup.problem, make_solver("working-set", None, None)
+        start = problem.datafit.null
+        if len(alphas) > 1 and problem.at_alpha(alphas[-1]).has_gap and not self._is_large:
+            yield from solver.solve_path(problem, alphas, start, self._tol, _MOST_ITERATIONS)
+            return
+        for alpha in alphas:
+            problem = problem.at_alpha(alpha)
+            # Only a strictly positive alpha and a convex penalty make the start irrelevant.
+            if not problem.has_gap:
+                solver, start = make_solver("working-set", None, None), problem.datafit.null
+            problem.has_gap &= not self._is_large
+            solution = solve(problem, solver, start, tol=self._tol, max_iter=_MOST_ITERATIONS)
+            start = solution.iterate.point
+            yield solution

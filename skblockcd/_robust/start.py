@@ -1,6 +1,6 @@
 """The start and the scale of the bounded loss, at each alpha."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,10 +81,13 @@ class NullStart:
         # Most of y may be tied, and a loss at the scale of rounding would never leave zero.
         return self.spread if scale <= self.floor else scale
 
-    def at(self, alpha: float, warm: bool = False) -> Start:
-        """``warm`` says that the last call's alpha was a little larger."""
+    def at(self, alpha: float) -> Start:
+        return next(self.along([alpha]))
+
+    def along(self, alphas: list[float]) -> Iterator[Start]:
+        """The start at each of these descending alphas."""
         coef = np.zeros((self.data.X.shape[1], 1))
-        return self._start(coef, 0.0, self.noise_scale(), exact=False)
+        return (self._start(coef, 0.0, self.noise_scale(), exact=False) for _ in alphas)
 
     def _start(self, coef: Array, intercept: float, scale: float, exact: bool) -> Start:
         data, choice = self.data, self.choice
@@ -183,9 +186,12 @@ class RobustStart(NullStart):
         # Against less than this, every penalized fit of nearly exact data would be all outliers.
         return max(self.pilot.scale, 0.01 * self.spread)
 
-    def at(self, alpha: float, warm: bool = False) -> Start:
+    def along(self, alphas: list[float]) -> Iterator[Start]:
+        fits = self._squares.path([alpha / self._curvature for alpha in alphas])
+        return (self._with_scale(coef, intercept) for coef, intercept in fits)
+
+    def _with_scale(self, coef: Array, intercept: float) -> Start:
         pilot, weights = self.pilot, self._all_weights
-        coef, intercept = self._squares.fit(alpha / self._curvature, warm=warm)
         residuals = self.data.residuals(coef, intercept)
         exact = pilot.scale <= self.floor
         if exact:

@@ -233,3 +233,11 @@ def test_an_ordered_variable_is_fitted_in_steps():
     model = RobustBiweightRegressor(ordered_features=[1]).fit(X, y)
     assert error(model, X, mean, bad) < 0.3
     assert model.outliers_[bad].all()
+
+
+def test_a_start_that_stops_on_stationarity_leads_to_the_same_fit(monkeypatch):
+    X, y, _, _ = with_factors(40, 10, 0.1, n_crossed=5)
+    certified = regularization_path(RobustBiweightRegressor(tol=1e-6), X, y, alphas=4)
+    monkeypatch.setattr("skblockcd._robust.reweighted._MOST_CERTIFIED_FEATURES", 0)
+    path = regularization_path(RobustBiweightRegressor(tol=1e-6), X, y, alphas=certified.alphas)
+    assert_allclose(path.objectives, certified.objectives, rtol=1e-3)
