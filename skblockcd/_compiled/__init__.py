@@ -1,1 +1,1 @@
-"""What the Numba kernels are built from: decorators, vector arithmetic and threads."""
+"""What the Numba kernels are built from: decorators, vectors, threads and stored machine code."""

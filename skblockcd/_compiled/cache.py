@@ -1,4 +1,4 @@
-"""Numba's disk cache, made safe against upgrades, damaged files and other processes.
+"""The wheel's code and Numba's disk cache, made safe against upgrades, damage and other processes.
 
 All of this rests on private parts of Numba. Where one is missing, kernels go uncached.
 """
@@ -6,6 +6,7 @@ All of this rests on private parts of Numba. Where one is missing, kernels go un
 import contextlib
 import functools
 import inspect
+import logging
 import os
 import pickle
 import re
@@ -14,47 +15,115 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from numba import config
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba import config, types
+from numba.core import sigutils
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.compiler import CompileResult
 
+from skblockcd._compiled import shipped
 from skblockcd._compiled.fingerprint import fingerprint
 
 _PACKAGE = Path(__file__).parents[1]
 _FILE_NAME = re.compile(r"(?P<module>\w+)\.(?P<kernel>\w+)-.*\.nb[ic]")
 
 
-class KernelCache(FunctionCache):
-    """A kernel's cache. Whatever goes wrong with it costs a compilation and nothing more.
+class KernelCache(NullCache):
+    """Where a kernel's code is looked for: in the wheel, then on disk.
 
-    Numba stamps a kernel with its own file alone, so it would keep an outdated helper or constant
-    from another. These files are named after the kernel's `fingerprint`.
+    Whatever goes wrong with either costs a compilation and nothing more. Read-only arrays need no
+    code of their own, so the flag is left out of every key.
     """
 
-    def __init__(self, function: Any, variant: str = "") -> None:
-        super().__init__(function)
-        self._variant = variant
-        self._source = Path(inspect.getfile(function))
-        self._function = function
-        self._file_stamp = self._cache_file._source_stamp
-        self._cache_file: Any = None
+    def __init__(self, function: Any, suffix: str = "") -> None:
+        self._function, self._suffix = function, suffix
+
+    @functools.cached_property
+    def disk(self) -> "_DiskCache | None":
+        """None if no folder is writable. It is looked for only once the wheel lacks something."""
+        with contextlib.suppress(Exception):
+            return _DiskCache(self._function, self._suffix)
+        return None
+
+    def shipped_name(self, signature: Any) -> str:
+        digest = fingerprint([self._function, _key(signature)])
+        return f"{self._function.__name__}{self._suffix}-{digest}.bin"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
-            # Not sooner: at import, a helper further down the file is not yet defined.
-            name = self._current_name() + self._variant
-            self._cache_file = _Files(self.cache_path, name, self._file_stamp)
-            return super().load_overload(signature, context)
+            if shipped.LEVEL and (stored := shipped.read(self.shipped_name(signature))):
+                return _rebuilt(stored, signature, context)
+        with contextlib.suppress(Exception):
+            if self.disk and (pickled := self.disk.read(signature, context)):
+                return _rebuilt(pickle.loads(pickled), signature, context)
+        _announce_compiling(is_kept=self.disk is not None)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(Exception):
-            self._remove_outdated()
-        with contextlib.suppress(Exception):
-            super().save_overload(signature, compiled)
+            if self.disk:
+                self.disk.write(signature, compiled)
 
-    def flush(self) -> None:
-        if self._cache_file is not None:
-            super().flush()
+
+@functools.cache
+def _announce_compiling(is_kept: bool) -> None:
+    """Without handlers of the user's own, `logging` prints this line to stderr."""
+    once = "happens once" if is_kept else "happens once in each process, with no cache to write to"
+    logging.getLogger("skblockcd").warning(
+        f"skblockcd is compiling, since {shipped.WHY_MISSING}. This takes some seconds and {once}."
+    )
+
+
+def _arguments(signature: Any) -> tuple[Any, ...]:
+    return tuple(sigutils.normalize_signature(signature)[0])
+
+
+def _key(signature: Any) -> tuple[Any, ...]:
+    if " at 0x" in str(signature):
+        raise TypeError("A function as an argument is known by its address, in one process only.")
+    return tuple(map(_writable, _arguments(signature)))
+
+
+def _writable(kind: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return kind.copy(readonly=False)
+    if isinstance(kind, types.BaseTuple):
+        named_tuple = getattr(kind, "instance_class", None)
+        return types.BaseTuple.from_types([_writable(item) for item in kind], named_tuple)
+    return kind
+
+
+def _rebuilt(stored: tuple[Any, ...], signature: Any, context: Any) -> Any:
+    """Load stored code, as the kernel for these very arguments."""
+    _, _, (machine_code, _) = stored[0]
+    # Setting up the compiler takes longer than a small fit. Only code that allocates needs it.
+    if b"NRT_" in machine_code:
+        context.refresh()
+    compiled = CompileResult._rebuild(context, *stored)
+    compiled.fndesc.argtypes = arguments = _arguments(signature)
+    return compiled._replace(signature=compiled.signature.replace(args=arguments))
+
+
+class _DiskCache:
+    """Files in the folder that Numba would choose, named after the kernel's `fingerprint`.
+
+    Numba stamps a kernel with its own file alone, so it would keep an outdated helper or constant
+    from another.
+    """
+
+    def __init__(self, function: Any, suffix: str) -> None:
+        self._function, self._source = function, Path(inspect.getfile(function))
+        self.cache_path = FunctionCache(function).cache_path
+        self._files = _Files(self.cache_path, self._current_name() + suffix, None)
+
+    def read(self, signature: Any, context: Any) -> bytes | None:
+        return self._files.load(_number(signature, context.codegen()))
+
+    def write(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            self._remove_outdated()
+        # Such code holds addresses of this process.
+        if not compiled.library.has_dynamic_globals:
+            self._files.save(_number(signature, compiled.codegen), compiled._reduce())
 
     def _current_name(self) -> str:
         kernel = f"{self._source.stem}.{self._function.__name__}"
@@ -94,16 +163,15 @@ class _Files(IndexDataCacheFile):
     once can point one signature at the other's code. A name made from the signature is safe.
     """
 
-    def save(self, key: Any, data: Any) -> None:
-        number, content = _number(key), self._dump(data)
-        name = self._data_name(number)
+    def save(self, number: int, data: Any) -> None:
+        name, content = self._data_name(number), self._dump(data)
         # Damaged machine code can still unpickle, and would crash the process.
         self._save_data(name, (zlib.crc32(content), content))
         self._save_index(self._load_index() | {number: name})
 
-    def load(self, key: Any) -> Any:
-        checksum, content = super().load(_number(key)) or (None, b"")
-        return pickle.loads(content) if zlib.crc32(content) == checksum else None
+    def load(self, number: int) -> bytes | None:
+        checksum, content = super().load(number) or (None, b"")
+        return content if zlib.crc32(content) == checksum else None
 
     def _load_index(self) -> Any:
         with contextlib.suppress(Exception):
@@ -111,9 +179,5 @@ class _Files(IndexDataCacheFile):
         return {}
 
 
-def _number(key: Any) -> int:
-    signature, *target_and_code = key
-    arguments = tuple(getattr(signature, "args", signature))
-    if " at 0x" in str(arguments):
-        raise TypeError("A function as an argument is known by its address, in one process only.")
-    return int(fingerprint([arguments, target_and_code])[:12], 16)
+def _number(signature: Any, codegen: Any) -> int:
+    return int(fingerprint([_key(signature), codegen.magic_tuple()])[:12], 16)

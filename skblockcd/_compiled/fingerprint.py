@@ -16,10 +16,11 @@ import numba
 import numpy as np
 
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names} - {"__main__"}
-# This folder also holds what no name leads to: compiler options, and the vectors' operators.
+# These files also hold what no name leads to: compiler options, and the vectors' operators.
+_SETTINGS = "jit.py", "lanes.py", "linking.py"
 _TOOLCHAIN = hashlib.sha256(
-    f"{llvmlite.__version__} {numba.__version__} {np.__version__}".encode()
-    + b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    f"{llvmlite.__version__} {numba.__version__}".encode()
+    + b"".join(Path(__file__).with_name(name).read_bytes() for name in _SETTINGS)
 ).hexdigest()
 
 
@@ -53,7 +54,7 @@ def _describe(value: Any, attributes: tuple[str, ...], seen: dict[Any, int]) -> 
             yield from _describe(item, attributes, seen)
     elif isinstance(value, set | frozenset):
         yield repr(sorted(map(repr, value)))
-    elif isinstance(value, np.ndarray):
+    elif isinstance(value, np.ndarray | np.generic):
         yield f"{value.dtype} {value.shape} {value.tobytes().hex()}"
     else:
         yield repr(value)

@@ -1,8 +1,6 @@
 """The decorators of every compiled function."""
 
 import contextlib
-import functools
-import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +8,6 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic, overload
 
-from skblockcd._compiled.interrupts import held_interrupts
 from skblockcd._typing import Array
 
 
@@ -23,13 +20,13 @@ def _if_known(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-def _self_contained() -> dict[str, Any]:
-    """The option that makes cached and fresh kernels round alike, if this Numba allows it."""
-    try:
-        from skblockcd._compiled.linking import SelfContainedCompiler
-    except ImportError:
-        return {}
-    return {"pipeline_class": SelfContainedCompiler}
+try:
+    from skblockcd._compiled.linking import HelperCompiler, KernelCompiler
+
+    _AS_KERNEL: dict[str, Any] = {"pipeline_class": KernelCompiler}
+    _AS_HELPER: dict[str, Any] = {"pipeline_class": HelperCompiler}
+except ImportError:
+    _AS_KERNEL = _AS_HELPER = {}
 
 
 # "nnan" and "ninf" are left out: the kernels detect both.
@@ -42,27 +39,16 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, without the GIL, cached on disk where a folder is writable."""
-    compiled = numba.njit(nogil=True, **_self_contained(), **_OPTIONS)(function)
-    # With NUMBA_DISABLE_JIT it is the plain function.
-    if hasattr(compiled, "compile"):
-        compiled.compile = functools.partial(_undisturbed, compiled.compile)
-    # Closures of one function share a name, by which their machine code would be confused.
+    """A function that Python calls, without the GIL. It is loaded or compiled on first use."""
+    compiled = numba.njit(nogil=True, **_AS_KERNEL, **_OPTIONS)(function)
+    # With NUMBA_DISABLE_JIT it is the plain function. Closures of one function share a name, by
+    # which their machine code would be confused.
     if compiled is not function and not function.__closure__:
         with contextlib.suppress(Exception):
             from skblockcd._compiled.cache import KernelCache
 
             compiled._cache = KernelCache(function)
     return compiled
-
-
-def _undisturbed(compile_for: Callable[[Any], Any], signature: Any) -> Any:
-    with held_interrupts(), contextlib.ExitStack() as stack:
-        # The compiler's many small objects would set off full collections, a sixth of its time.
-        if gc.isenabled():
-            gc.disable()
-            stack.callback(gc.enable)
-        return compile_for(signature)
 
 
 @intrinsic
@@ -81,12 +67,13 @@ def keep_loops_rolled(typing_context: Any) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper that only kernels call. It is cached as part of its callers."""
-    return numba.njit(**_if_known(forceinline=True, no_cpython_wrapper=True), **_OPTIONS)(function)
+    options = _if_known(forceinline=True, no_cpython_wrapper=True)
+    return numba.njit(**options, **_AS_HELPER, **_OPTIONS)(function)
 
 
 def nested(function: Callable[..., Any]) -> Any:
     """Like `inlined`, for a helper that is too long to be copied into each caller."""
-    return numba.njit(**_if_known(no_cpython_wrapper=True), **_OPTIONS)(function)
+    return numba.njit(**_if_known(no_cpython_wrapper=True), **_AS_HELPER, **_OPTIONS)(function)
 
 
 _callbacks: dict[Any, Any] = {}
@@ -97,9 +84,7 @@ def address_of(function: Any, signature: Any) -> int:
     if function not in _callbacks:
         source = getattr(function, "py_func", function)
         # If two threads compile it, the first must stay alive.
-        _callbacks.setdefault(
-            function, _undisturbed(functools.partial(_callback, source), signature)
-        )
+        _callbacks.setdefault(function, _callback(source, signature))
     return _callbacks[function].address
 
 
@@ -111,7 +96,7 @@ def _callback(function: Any, signature: Any) -> Any:
         from skblockcd._compiled.cache import KernelCache
 
         types = signature.args, signature.return_type
-        compiled = CFunc(function, types, {}, options, **_self_contained())
+        compiled = CFunc(function, types, {}, options, **_AS_KERNEL)
         if not function.__closure__:
             compiled._cache = KernelCache(function, "address")
         compiled.compile()
@@ -149,7 +134,7 @@ def by_type(stub: Callable[..., Any]) -> Any:
 
 
 def read_only(array: Array) -> Array:
-    """A view that cannot be written, so that writable and mapped inputs share one kernel."""
+    """A view that cannot be written, so that a kernel which would change it fails to compile."""
     view = array.view()
     view.flags.writeable = False
     return view

@@ -8,27 +8,17 @@ import operator
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from skblockcd._compiled import shipped
+from skblockcd._compiled.levels import LEVELS, processor_features
 from skblockcd._typing import Array
 
-
-def _processor_features() -> str:
-    """The features that Numba compiles for, in LLVM's notation."""
-    chosen = getattr(config, "CPU_FEATURES", None)
-    if chosen is not None or not getattr(config, "ENABLE_AVX", True):
-        return chosen or ""
-    try:
-        return binding.get_host_cpu_features().flatten()
-    except (AttributeError, RuntimeError):
-        return ""
-
-
 VECTOR_BYTES = 64
-#: Whether a vector is one register, of which the processor then has 32.
-HAS_WIDE_REGISTERS = "+avx512f" in _processor_features()
+#: Whether, in the code that is loaded, a vector is one register. There are then 32 of them.
+HAS_WIDE_REGISTERS = "avx512f" in (LEVELS[shipped.LEVEL] if shipped.LEVEL else processor_features())
 
 
 def padded_empty(n_rows: int, length: int, dtype: Any) -> Array:

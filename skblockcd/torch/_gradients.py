@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import torch
 
 CLOSURE_CONTRACT = "closure(batch) must return the batch's mean loss, without calling backward"
 #: None for a parameter that the loss does not use.
-Gradient = torch.Tensor | None
+Gradient: TypeAlias = torch.Tensor | None
 
 
 def differentiate(

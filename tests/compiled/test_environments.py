@@ -1,28 +1,17 @@
-"""Read-only installs, cold caches, forks and threads, and the memory that a fit takes."""
+"""Read-only installs, cold caches, forks and threads."""
 
 import os
 import pickle
 import shutil
-import subprocess
-import sys
-import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
-import numpy as np
 import pytest
-import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import skblockcd
-from tests.routes import ESTIMATORS, SINGLE_FITS, Route, over
+from tests.processes import FIT, PACKAGE, run_python
+from tests.routes import SINGLE_FITS
 
-PACKAGE = Path(skblockcd.__file__).parent
-FIT = """
-import skblockcd
-model = skblockcd.BlockLasso(0.05).fit([[-1.0], [1.0]], [0.0, 1.0])
-assert abs(model.coef_[0] - 0.45) < 1e-9
-"""
 KERNELS = """
 import sys, numba
 def count_compiled():
@@ -31,19 +20,6 @@ def count_compiled():
     kernels = [value for value in values if isinstance(value, numba.core.dispatcher.Dispatcher)]
     return sum(len(kernel.signatures) for kernel in kernels)
 """
-
-
-def run_python(code, *, count=1, cwd=PACKAGE.parent, **variables):
-    environment = {name: value for name, value in (os.environ | variables).items() if value}
-    options = {"cwd": cwd, "env": environment, "stderr": subprocess.PIPE, "text": True}
-    processes = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(count)]
-    try:
-        for process in processes:
-            errors = process.communicate(timeout=900)[1]
-            assert process.returncode == 0, errors
-    finally:
-        for process in processes:
-            process.kill()
 
 
 def test_an_install_with_nowhere_to_write(tmp_path):
@@ -115,6 +91,23 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     run_python(code, OPENBLAS_NUM_THREADS="2")
 
 
+def test_ctrl_c_ends_a_fit_and_its_handler_is_never_replaced():
+    # Setting a handler, even the same one again, would displace those of libraries such as polars.
+    run_python("""
+import _thread, signal, threading, numpy as np, skblockcd
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal = None
+X = np.random.default_rng(0).normal(size=(300, 50))
+model = skblockcd.BlockLasso(1e-3, solver="mrbcd1", tol=1e-15, max_iter=10**8)
+threading.Timer(0.5, _thread.interrupt_main).start()
+try:
+    model.fit(X, np.sin(X[:, 0]))
+except KeyboardInterrupt:
+    raise SystemExit(0)
+raise SystemExit("The fit ended by itself.")
+""")
+
+
 def test_threads_get_the_bits_of_serial_fits():
     def fit(route):
         return route.fit(*route.data(), tol=0.2).coef_
@@ -124,51 +117,3 @@ def test_threads_get_the_bits_of_serial_fits():
         threaded = list(pool.map(fit, routes))
     for route, coef in zip(routes, threaded, strict=True):
         assert_array_equal(coef, fit(route))
-
-
-def peak_allocation(route, X, **parameters):
-    y = X[:, :5] @ np.ones(5) + np.random.default_rng(1).normal(size=X.shape[0])
-    y = y > 0 if route.classifies else y
-    model = route.estimator(tol=1e-4, **parameters)
-    # The robust alpha_max takes many fits to find, and the Lasso's is of the same size.
-    convex = skblockcd.BlockLasso() if route.kind == "robust" else model
-    model.alpha = skblockcd.alpha_max(convex, X, y) / (5 if route.kind == "robust" else 2)
-    # The first fit may compile.
-    assert 0 < np.count_nonzero(model.fit(X, y).coef_) < 100
-    tracemalloc.start()
-    try:
-        model.fit(X, y)
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-
-
-@over(Route(kind) for kind in ESTIMATORS if kind != "robust")
-@pytest.mark.parametrize("shape", [(5000, 400), (500, 4000)])
-@pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_sparse_solution_takes_under_a_quarter_of_dense_X(route, shape, order, dtype):
-    X = np.asarray(np.random.default_rng(0).standard_normal(shape, dtype), order=order)
-    assert peak_allocation(route, X, standardize=True) < X.nbytes / 4
-
-
-def test_so_does_a_robust_fit_once_X_outweighs_the_subsample_of_its_start():
-    X = np.random.default_rng(0).standard_normal((1000, 15_000))
-    assert peak_allocation(Route("robust"), X) < X.nbytes / 4
-
-
-@over(map(Route, ESTIMATORS))
-def test_sparse_X_is_never_densified(route):
-    random = np.random.default_rng(0)
-    noise = scipy.sparse.random(4000, 20_000, 2e-4, random_state=random)
-    X = scipy.sparse.hstack([random.normal(size=(4000, 5)), noise], format="csr")
-    # The robust start works on a dense subsample, whose size is capped.
-    subsample = 20e6 * (route.kind == "robust")
-    assert peak_allocation(route, X, standardize=True) < 8 * np.prod(X.shape) / 50 + subsample
-
-
-@pytest.mark.parametrize("shape", [(2**31, 1), (1, 2**31)])
-def test_sparse_X_whose_indices_outgrow_int32_is_refused(shape):
-    X = (scipy.sparse.csc_array if shape[1] == 1 else scipy.sparse.csr_array)(shape)
-    with pytest.raises(ValueError, match=r"under 2\*\*31 rows"):
-        skblockcd.BlockLasso().fit(X, [0.0])

@@ -1,10 +1,12 @@
 """The disk cache never serves old or damaged code, and never stops a fit."""
 
+import _thread
 import errno
 import importlib
 import signal
 import sys
 from collections import namedtuple
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -12,8 +14,8 @@ import pytest
 
 from skblockcd._compiled import cache
 from skblockcd._compiled.fingerprint import fingerprint
-from skblockcd._compiled.jit import kernel
-from tests.compiled.test_environments import FIT, run_python
+from skblockcd._compiled.jit import kernel, read_only
+from tests.processes import FIT, run_python
 
 SOURCES = {
     "outer": """
@@ -106,7 +108,7 @@ def test_files_of_earlier_releases_are_removed(tmp_path, monkeypatch):
 
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     fresh = kernel(_dot.py_func)
-    (inner,) = tmp_path.iterdir()
+    inner = Path(fresh._cache.disk.cache_path)
     kept = inner / "compressed._combine-0a.plain.cpython-311.nbi"
     old = [inner / "compressed._combine-90.py311.1.nbc", inner / "gone.f-0a.plain.cpython-311.nbi"]
     for path in kept, *old:
@@ -131,32 +133,37 @@ builtins.__import__ = without_private_names
     )
 
 
-@pytest.mark.parametrize("way", ["while Numba sets up", "in a pass"])
-def test_an_interrupt_waits_for_a_safe_point(monkeypatch, way):
-    from numba.core.untyped_passes import TranslateByteCode
+def test_ctrl_c_is_not_lost_while_llvm_emits_code(monkeypatch):
+    # LLVM then calls back through ctypes, which would print the exception and carry on.
+    from llvmlite.binding import ExecutionEngine
 
-    double = kernel(lambda x: 2 * x + len(way))
-    owner, name = (TranslateByteCode, "run_pass")
-    if way == "while Numba sets up":
-        owner, name = type(double.targetctx), "load_additional_registries"
-    original, finished = getattr(owner, name), []
+    original = ExecutionEngine._find_module_ptr
 
     def interrupted(*arguments):
         monkeypatch.undo()
-        signal.raise_signal(signal.SIGINT)
-        finished.append(original(*arguments))
-        return finished[0]
+        _thread.interrupt_main()
+        return original(*arguments)
 
-    monkeypatch.setattr(owner, name, interrupted)
+    kernel(lambda x: x)(1)
+    double = kernel(lambda x: 2 * x)
+    monkeypatch.setattr(ExecutionEngine, "_find_module_ptr", interrupted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            double.compile("int64(int64)")
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+            double(1)
     finally:
         signal.signal(signal.SIGINT, previous)
-    assert finished
-    assert not double.signatures
+    assert double(2) == 4
+
+
+def test_read_only_and_writable_arrays_share_their_code(tmp_path, monkeypatch):
+    from skblockcd._design.skinny import dot
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    fresh, ones = kernel(dot.py_func), np.ones(3)
+    assert fresh(ones, ones) == fresh(read_only(ones), ones) == 3
+    assert len(fresh.stats.cache_misses) == 1
+    assert numba.njit(lambda x: fresh(x, x))(read_only(ones)) == 3
 
 
 def test_cached_kernels_round_as_fresh_ones_do(tmp_path):

@@ -3,7 +3,7 @@
 import pytest
 
 from skblockcd._compiled import threads
-from tests.compiled.test_environments import run_python
+from tests.processes import run_python
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skblockcd._compiled.jit import expanded, inlined, kernel
+from skblockcd._compiled.jit import expanded, inlined, kernel, nested
 from skblockcd._solvers.blocks.partition import Blocks
 from skblockcd._solvers.blocks.prox import span
 from skblockcd._solvers.blocks.storage import Entries, dense_entries, sparse_columns
@@ -130,7 +130,7 @@ def set_block_scores(X: BlockColumns, block: int, step: Array, scores: Array) ->
     add_block_scores(X, block, step, scores)
 
 
-@kernel
+@nested
 def block_gram(X: BlockColumns, block: int, weights: Array, spread: Array, out: Array) -> None:
     """Write the block's X^T diag(weights) X to ``out``, row by row. ``spread`` is kept zero."""
     first, size = X.starts[block], X.starts[block + 1] - X.starts[block]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skblockcd._compiled.jit import inlined, kernel
+from skblockcd._compiled.jit import inlined, nested
 from skblockcd._losses.dispatch import second_derivative
 from skblockcd._solvers.blocks.columns import (
     BlockColumns,
@@ -160,7 +160,7 @@ def _times_through_columns(
     block_gradient(X, block, samples.weights[side_of(X, samples, block)], change, out)
 
 
-@kernel
+@nested
 def hessian_times(
     H: BlockHessian, X: BlockColumns, samples: Samples, block: int, vector: Array, out: Array
 ) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skblockcd._compiled.jit import inlined, kernel
+from skblockcd._compiled.jit import inlined, nested
 from skblockcd._problem import LocalPoint, Point
 from skblockcd._solvers.blocks.alias import AliasTable
 from skblockcd._solvers.blocks.columns import BlockColumns, make_columns, set_block_scores
@@ -62,7 +62,7 @@ class Walk(NamedTuple):
     change: Array
 
 
-@kernel
+@nested
 def batch_gradient(walk: Walk, draws: Draws, t: int, baseline: Array) -> None:
     """Step t's partial gradient, with ``baseline`` taken off each sample's derivative."""
     batch, first = walk.batch, t * draws.stride

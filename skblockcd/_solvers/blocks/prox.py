@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skblockcd._compiled.jit import inlined, kernel
+from skblockcd._compiled.jit import inlined, nested
 from skblockcd._penalty.prox import block_prox
 from skblockcd._penalty.terms import fold_slope, shrink
 from skblockcd._typing import Array
@@ -52,7 +52,7 @@ def _is_intercept(penalty: BlockPenalty, block: int) -> bool:
     return block + 1 == len(penalty.first_groups)
 
 
-@kernel
+@nested
 def proximal_step(
     penalty: BlockPenalty,
     block: int,
@@ -117,7 +117,7 @@ def block_dot(starts: Array, block: int, left: Array, right: Array) -> float:
     return total
 
 
-@kernel
+@nested
 def penalty_change(
     penalty: BlockPenalty, block: int, coef: Array, length: float, step: Array
 ) -> float:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skblockcd._compiled.jit import inlined, kernel
+from skblockcd._compiled.jit import inlined, nested
 from skblockcd._losses.dispatch import LossCode, evaluate
 from skblockcd._solvers.blocks.columns import BlockColumns, add_block_scores, block_gradient
 from skblockcd._solvers.blocks.partition import Blocks
@@ -53,7 +53,7 @@ def side_of(X: BlockColumns, samples: Samples, block: int) -> int:
     return ALL if X.heights[block] == samples.weights.shape[1] else GATHERED
 
 
-@kernel
+@nested
 def partial_gradient(X: BlockColumns, samples: Samples, block: int, gradient: Array) -> None:
     """Open a block, and write its part of the loss's gradient."""
     side, height = side_of(X, samples, block), X.heights[block]

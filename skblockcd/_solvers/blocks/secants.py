@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skblockcd._compiled.jit import inlined, kernel
+from skblockcd._compiled.jit import inlined, nested
 from skblockcd._solvers.blocks.partition import Blocks
 from skblockcd._solvers.blocks.prox import advance, block_dot, span
 from skblockcd._typing import Array
@@ -36,7 +36,7 @@ class Secants(NamedTuple):
         return cls(steps, changes, images, counts, scales, blocks.mean_squares)
 
 
-@kernel
+@nested
 def secant_times(B: Secants, starts: Array, block: int, vector: Array, out: Array) -> None:
     """Write the product with the block's part of ``vector`` to that of ``out``."""
     for k in range(len(out)):
@@ -55,7 +55,7 @@ def _assign(starts: Array, block: int, out: Array, factor: float, values: Array)
             out[k, j] = factor * values[k, j]
 
 
-@kernel
+@nested
 def learn_secant(B: Secants, starts: Array, block: int, step: Array, change: Array) -> None:
     """Add a pair, unless it would cost B its positive definiteness."""
     bend, step_square, change_square = block_dot(starts, block, step, change), 0.0, 0.0
