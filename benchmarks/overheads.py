@@ -1,4 +1,4 @@
-"""Time the fixed costs: the first fit in a process, and default fits of small problems."""
+"""Time the fixed costs, in default fits of small problems."""
 
 import json
 import sys
@@ -15,47 +15,6 @@ from threadpoolctl import threadpool_limits
 from .shared.datasets import load, load_scaled
 from .shared.environment import run_python
 from .shared.markdown import duration, table, write_fragment
-
-# scikit-learn is imported before the clock starts, since every contender needs it.
-_FIRST_FIT = """
-from time import perf_counter
-from benchmarks.shared.datasets import load_scaled
-import sklearn.linear_model
-X, y = load_scaled({dataset!r})
-started = perf_counter()
-import {library}
-imported = perf_counter()
-{library}.{estimator}.fit(X, y)
-print([imported - started, perf_counter() - imported])
-"""
-_FIRST_FITS = [
-    ("Lasso", "diabetes", "BlockLasso(1.0)", "Lasso(1.0)"),
-    ("Lasso", "mrbcd", "BlockLasso(0.1)", "Lasso(0.1)"),
-    (
-        "l1 logistic",
-        "breast_cancer",
-        "BlockMultinomialLogisticRegression(0.01, l1_ratio=1.0)",
-        "SparseLogisticRegression(0.01)",
-    ),
-    ("hinge", "wine", "GroupLassoSquaredHinge()", "LinearSVC()"),
-]
-
-
-def _first_fit(library: str, estimator: str, dataset: str, cache: str) -> str:
-    script = _FIRST_FIT.format(library=library, estimator=estimator, dataset=dataset)
-    importing, fitting = json.loads(run_python("-c", script, NUMBA_CACHE_DIR=cache))
-    return f"{duration(fitting)} (import: {duration(importing)})"
-
-
-def first_fit_table() -> str:
-    """Tabulate the first fit of a process, with an empty Numba cache and with a filled one."""
-    rows = []
-    for title, dataset, ours, theirs in _FIRST_FITS:
-        with TemporaryDirectory() as cache:
-            times = [_first_fit("skblockcd", ours, dataset, cache) for _ in range(2)]
-            peer = _first_fit("skglm", theirs, dataset, cache) if find_spec("skglm") else "absent"
-        rows.append([f"{title}, {dataset}", *times, peer])
-    return table(["first fit", "empty cache", "later process", "skglm, empty cache"], rows)
 
 
 def small_fit_table() -> str:
@@ -83,7 +42,7 @@ def small_fit_table() -> str:
 
 
 def main() -> None:
-    """Write both tables into doc/benchmarks.md."""
+    """Write the table into doc/benchmarks.md."""
     if "--child" in sys.argv:
         # scikit-learn's defaults stop short on the raw sets; that time still counts.
         warnings.filterwarnings("ignore", module="sklearn")
@@ -91,7 +50,6 @@ def main() -> None:
         with threadpool_limits(1):
             print(small_fit_table(), end="")
         return
-    write_fragment("first_fit", first_fit_table())
     write_fragment("small_fits", run_python("-m", "benchmarks.overheads", "--child"))
 
 

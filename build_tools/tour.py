@@ -24,6 +24,8 @@ SPARSE = [scipy.sparse.csr_array, scipy.sparse.csc_array]
 # Rows, columns and the share of entries that are not zero. The solver treats each in its own way.
 TINY, SMALL = (40, 6, 1.0), (600, 40, 0.5)
 LARGE = [(20_000, 30, 0.5), (1500, 200, 0.5), (100, 3000, 0.5), (2000, 4000, 0.01)]
+# In large units the solver holds its models in float64, as it does after a failed step.
+UNITS = [1.0, 1e9]
 PENALTIES = [
     {"l1_ratio": 1.0, "groups": None},
     {"l1_ratio": 1.0, "groups": 2},
@@ -41,16 +43,18 @@ OPTIONS = [
     {"groups": None, "lower_bounds": -0.1, "upper_bounds": 0.2},
     {"fit_intercept": False},
     {"penalty_weights": {0: 0.0}},
+    {"ordered_features": [0]},
+    {"l1_ratio": 1.0, "groups": [[0, 1], [1, 2]], "overlap": True},
 ]
 
 
 def make_data(n_samples: int, n_features: int, density: float) -> tuple[Any, Any]:
-    """Columns that are correlated a little, and three noisy scores of unit size."""
+    """Columns that are correlated a little, and five noisy scores of unit size."""
     random = np.random.default_rng(0)
     X = random.normal(size=(n_samples, n_features)) + random.normal(size=(n_samples, 1)) / 2
     X *= random.random(X.shape) < density
     n_true = min(n_features, int(20 / density))
-    scores = X[:, :n_true] @ random.normal(size=(n_true, 3))
+    scores = X[:, :n_true] @ random.normal(size=(n_true, 5))
     return X, scores / scores.std(axis=0) + random.normal(size=scores.shape) / 3
 
 
@@ -63,7 +67,7 @@ def main_tasks(scores: Any) -> Iterator[tuple[Any, Any]]:
     """One output and several, for each kind of loss that has routes of its own."""
     y, classes = scores[:, 0], scores.argmax(axis=1)
     yield skblockcd.BlockLasso(), y
-    yield skblockcd.BlockLasso(), scores
+    yield skblockcd.BlockLasso(), scores[:, :2]
     for classifier in (
         skblockcd.BlockMultinomialLogisticRegression,
         skblockcd.GroupLassoSquaredHinge,
@@ -135,15 +139,25 @@ def visit_frames(n_samples: int) -> None:
         skblockcd.regularization_path(model, frame, y, alphas=5, eps=0.1)
 
 
-def visit_shape(shape: tuple[int, int, float]) -> None:
+def visit_shape(shape: tuple[int, int, float], unit: float) -> None:
     X, scores = make_data(*shape)
     layouts = SPARSE if shape[2] < 0.1 else DENSE + SPARSE[:1]
-    for data in forms(X, layouts):
+    for data in forms(unit * X, layouts):
         for (model, y), penalty in itertools.product(main_tasks(scores), PENALTIES):
-            penalized = variation(model, alpha=5e-3, max_iter=5, **penalty).fit(data, y)
+            alpha = 5e-3 * (unit if penalty["l1_ratio"] else unit**2)
+            penalized = variation(model, alpha=alpha, max_iter=5, **penalty).fit(data, y)
             search_of(penalized, alphas=6, eps=0.3, cv=2).fit(data, y)
         for model, y in other_tasks(scores):
-            variation(model, alpha=0.05, max_iter=5).fit(data, y)
+            variation(model, alpha=0.05 * unit, max_iter=5).fit(data, y)
+
+
+def visit_text(unit: float) -> None:
+    """Working sets that are too large for a Hessian."""
+    X, scores = make_data(2000, 10_000, 0.01)
+    for data in forms(unit * X, SPARSE[:1]):
+        skblockcd.regularization_path(skblockcd.BlockLasso(max_iter=3), data, X.sum(1), alphas=30)
+        for model, y in main_tasks(scores):
+            variation(model, alpha=1e-4 * unit, l1_ratio=1.0, groups=1, max_iter=5).fit(data, y)
 
 
 def run() -> None:
@@ -156,8 +170,10 @@ def run() -> None:
         visit_solvers(SMALL)
         for n_samples in 200, 5000:
             visit_frames(n_samples)
-        for shape in TINY, SMALL, *LARGE:
-            visit_shape(shape)
+        for unit in UNITS:
+            visit_text(unit)
+            for shape in TINY, SMALL, *LARGE:
+                visit_shape(shape, unit)
 
 
 if __name__ == "__main__":

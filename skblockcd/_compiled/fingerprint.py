@@ -16,11 +16,12 @@ import numba
 import numpy as np
 
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names} - {"__main__"}
-# These files also hold what no name leads to: compiler options, and the vectors' operators.
-_SETTINGS = "jit.py", "lanes.py", "linking.py"
+# This folder also holds what no name leads to: compiler options, and the vectors' operators.
+_ONLY_STORAGE = {"cache", "levels", "shipped", "variants"}
+_FILES = [path for path in Path(__file__).parent.glob("*.py") if path.stem not in _ONLY_STORAGE]
 _TOOLCHAIN = hashlib.sha256(
     f"{llvmlite.__version__} {numba.__version__}".encode()
-    + b"".join(Path(__file__).with_name(name).read_bytes() for name in _SETTINGS)
+    + b"".join(path.read_bytes() for path in sorted(_FILES))
 ).hexdigest()
 
 

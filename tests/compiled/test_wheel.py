@@ -1,4 +1,4 @@
-"""A wheel's machine code is loaded where it fits, and only there. The wheel here has two kernels."""
+"""A wheel's machine code is loaded where it fits, and only there. This one has two kernels."""
 
 import base64
 import csv
