@@ -3,9 +3,10 @@
 race            time to equal accuracy, against other libraries
 race.adapters   check that all of those libraries solve the same problem
 searches        each library's cross-validation at its defaults
-hard_fits       tiny alphas and hard margins, against an earlier release
-report          the tables, the summary and the chart of those three
-overheads       the first fit in a process, and small fits
+first_call      a new process, from its imports to a fitted model
+compare         any two commits of this package, against each other
+report          the tables, the summary and the chart of the comparisons
+overheads       small fits
 frames          a fit from a frame with categories, against a coded matrix
 scaling         time and memory as the data grows
 assembly        whether the hot loops are vectorized

@@ -53,7 +53,9 @@ _SOLVERS = ["cbpg", "rbpg", "mrbcd1", "mrbcd2", "mrbcd3", "vrccd", "vm-bcd"]
 _PEER = "LassoCV()"
 
 
-def _call(name: str, target: str, arguments: str = "", library: str = "skblockcd") -> dict[str, str]:
+def _call(
+    name: str, target: str, arguments: str = "", library: str = "skblockcd"
+) -> dict[str, str]:
     script = _PROCESS.format(library=library, name=name, arguments=arguments, target=target)
     return {f"{name}({arguments})": script}
 

@@ -1,12 +1,9 @@
 """Time the fixed costs, in default fits of small problems."""
 
-import json
 import sys
 import timeit
 import warnings
 from functools import partial
-from importlib.util import find_spec
-from tempfile import TemporaryDirectory
 
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.svm import LinearSVC

@@ -139,6 +139,22 @@ def visit_frames(n_samples: int) -> None:
         skblockcd.regularization_path(model, frame, y, alphas=5, eps=0.1)
 
 
+def visit_survival(shape: tuple[int, int, float]) -> None:
+    X, scores = make_data(*shape)
+    y = np.column_stack([np.exp(-scores[:, 0]).round(1) + 1, scores[:, 1] > -0.5])
+    for data in forms(X, DENSE + SPARSE[:1]):
+        skblockcd.BlockCoxRegressorCV(alphas=4, eps=0.1, cv=2).fit(data, y).score(data, y)
+        for penalty in PENALTIES:
+            skblockcd.BlockCoxRegressor(max_iter=5, **penalty).fit(data, y)
+    for name, solver in SOLVERS.items():
+        if not solver.draws_rows:
+            skblockcd.BlockCoxRegressor(solver=name, max_iter=2).fit(X, y)
+    with_starts = np.column_stack([y[:, 0] / 2, y])
+    model = skblockcd.BlockCoxRegressor(0, ties="breslow").fit(X[:, :5], with_starts)
+    model.summary(X[:, :5], with_starts, robust=True)
+    model.predict_survival(X[:, :5], [1.0, 2.0])
+
+
 def visit_shape(shape: tuple[int, int, float], unit: float) -> None:
     X, scores = make_data(*shape)
     layouts = SPARSE if shape[2] < 0.1 else DENSE + SPARSE[:1]
@@ -155,7 +171,7 @@ def visit_text(unit: float) -> None:
     """Working sets that are too large for a Hessian."""
     X, scores = make_data(2000, 10_000, 0.01)
     for data in forms(unit * X, SPARSE[:1]):
-        skblockcd.regularization_path(skblockcd.BlockLasso(max_iter=3), data, X.sum(1), alphas=30)
+        skblockcd.regularization_path(skblockcd.BlockLasso(), data, scores[:, 0], alphas=30)
         for model, y in main_tasks(scores):
             variation(model, alpha=1e-4 * unit, l1_ratio=1.0, groups=1, max_iter=5).fit(data, y)
 
@@ -170,6 +186,8 @@ def run() -> None:
         visit_solvers(SMALL)
         for n_samples in 200, 5000:
             visit_frames(n_samples)
+        for shape in SMALL, LARGE[1]:
+            visit_survival(shape)
         for unit in UNITS:
             visit_text(unit)
             for shape in TINY, SMALL, *LARGE:

@@ -55,7 +55,7 @@ def _resolve(name: ast.expr) -> Any:
 
 def _format_type(kind: Any) -> str:
     if isinstance(kind, types.Array):
-        return f"{kind.dtype}[{kind.ndim}, {kind.layout}]"
+        return f"{kind.dtype}[{kind.ndim}, {kind.layout}{'' if kind.mutable else ', readonly'}]"
     if isinstance(kind, types.BaseNamedTuple):
         return f"{_name(kind.instance_class)}({', '.join(map(_format_type, kind))})"
     if isinstance(kind, types.BaseTuple):
@@ -65,8 +65,8 @@ def _format_type(kind: Any) -> str:
 
 def _parse_type(node: ast.expr) -> Any:
     if isinstance(node, ast.Subscript):
-        ndim, layout = ast.unparse(node.slice).strip("()").split(", ")
-        return types.Array(_parse_type(node.value), int(ndim), layout)
+        ndim, layout, *flags = ast.unparse(node.slice).strip("()").split(", ")
+        return types.Array(_parse_type(node.value), int(ndim), layout, readonly=bool(flags))
     if isinstance(node, ast.Call):
         fields = [_parse_type(field) for field in node.args]
         return types.BaseTuple.from_types(fields, _resolve(node.func))

@@ -136,7 +136,7 @@ def test_one_missing_feature_rules_out_a_level(monkeypatch, lacking, expected):
 
 
 @pytest.mark.parametrize(
-    "line", [*LINES, "_design.skinny.dot([int64, bool], [none, float32[2, F]])"]
+    "line", [*LINES, "_design.skinny.dot([int64, bool], [none, float32[2, F, readonly]])"]
 )
 def test_a_variant_is_written_as_it_is_read(line):
     assert str(Variant.parse(line)) == line

@@ -1,1 +1,0 @@
-"""Tiny alphas and hard margins, against an earlier release."""
