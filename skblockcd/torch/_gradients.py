@@ -10,7 +10,7 @@ import torch
 
 CLOSURE_CONTRACT = "closure(batch) must return the batch's mean loss, without calling backward"
 #: None for a parameter that the loss does not use.
-Gradient: TypeAlias = torch.Tensor | None
+Gradient: TypeAlias = "torch.Tensor | None"
 
 
 def differentiate(
