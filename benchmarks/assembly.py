@@ -2,6 +2,8 @@
 
 It compiles the kernels through ordinary fits, without the disk cache, whose code cannot be
 inspected. For each kernel it counts the packed floating-point instructions by register width.
+Loops over the entries of a sparse column with one output are left out: cache misses set their
+speed. Our kernel for Gram matrices is for AVX-512; on other processors BLAS forms them.
 """
 
 import re
@@ -12,7 +14,7 @@ from typing import Any
 
 from .shared.datasets import chain_design
 from .shared.environment import run_python
-from .shared.markdown import table, write_fragment
+from .shared.markdown import table
 
 _PACKED = re.compile(r"\bv?(?:f[n]?m(?:add|sub)\d*|mul|add|sub|div)p[sd]\b.*?%([xyz]mm)")
 _BITS = {"xmm": 128, "ymm": 256, "zmm": 512}
@@ -67,13 +69,13 @@ def vector_table() -> str:
 
 
 def main() -> None:
-    """Write the table into doc/benchmarks.md."""
+    """Print the table."""
     if "--child" in sys.argv:
         print(vector_table(), end="")
         return
     with TemporaryDirectory() as cache:
         text = run_python("-m", "benchmarks.assembly", "--child", NUMBA_CACHE_DIR=cache)
-    write_fragment("assembly", text)
+    print(text)
 
 
 if __name__ == "__main__":

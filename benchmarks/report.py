@@ -15,7 +15,7 @@ from .shared.record import Record, Result
 # The headline's rows, each with its families of the race and its other files of results.
 _HEADLINE = {
     "First call in a new environment, against `LassoCV`'s": ["first_call"],
-    "Default searches and paths, up to a million rows": ["searches", "slow_calls"],
+    "Default calls, on 150 to a million rows": ["searches", "slow_calls", "small_fits"],
     "Lasso, elastic net and group lasso fits": ["lasso"],
     "Logistic fits": ["logistic", "ridge"],
     "Squared hinge fits": ["hinge", "ridge_hinge"],

@@ -1,4 +1,4 @@
-"""Time the fixed costs, in default fits of small problems."""
+"""Time default fits of small problems, where fixed costs count, beside scikit-learn's."""
 
 import sys
 import timeit
@@ -10,8 +10,9 @@ from sklearn.svm import LinearSVC
 from threadpoolctl import threadpool_limits
 
 from .shared.datasets import load, load_scaled
-from .shared.environment import run_python
+from .shared.environment import RESULTS, describe_machine, run_python
 from .shared.markdown import duration, table, write_fragment
+from .shared.record import Record
 
 
 def small_fit_table() -> str:
@@ -23,7 +24,7 @@ def small_fit_table() -> str:
         pairs.append((name, skblockcd.BlockMultinomialLogisticRegression(), LogisticRegression()))
         for peer in LinearSVC(), LinearSVC(penalty="l1"):
             pairs.append((name, skblockcd.GroupLassoSquaredHinge(), peer))
-    rows = []
+    rows, results = [], []
     for name, *models in pairs:
         for label, (X, y) in (("raw", load(name)), ("standardized", load_scaled(name))):
             # The two take turns, so that a slow spell of the machine meets both.
@@ -35,6 +36,11 @@ def small_fit_table() -> str:
             names = [f"`{model}`" for model in models]
             cells = names[0], duration(ours), names[1], duration(theirs), f"{theirs / ours:.2f}x"
             rows.append([f"{name}, {label}", *cells])
+            workload = f"{name}, {label}, {models[1]}"
+            results.append({"workload": workload, "speedup": round(theirs / ours, 2)})
+    record = Record(RESULTS / "small_fits.json", [result["workload"] for result in results])
+    for result in results:
+        record.save(result, describe_machine(), {})
     return table(["data", "skblockcd", "time", "scikit-learn", "time", "speed-up"], rows)
 
 
@@ -47,7 +53,7 @@ def main() -> None:
         with threadpool_limits(1):
             print(small_fit_table(), end="")
         return
-    write_fragment("small_fits", run_python("-m", "benchmarks.overheads", "--child"))
+    write_fragment("small_fits", run_python("-m", "benchmarks.small_fits", "--child"))
 
 
 if __name__ == "__main__":
