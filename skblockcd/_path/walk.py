@@ -81,7 +81,7 @@ def compute_path(
             on_alpha()
     if not fits:
         raise too_many_features(max_features)
-    feature_groups = setup.groups.names[setup.groups.of_feature]
+    feature_groups = setup.groups.names[setup.dataset.schema.uncopied(setup.groups.of_feature)]
     facts = dict(zip(("losses", "null_losses"), np.transpose(losses), strict=True))
     facts |= describe_path(model, setup, top.alpha, last)
     path = RegularizationPath(

@@ -73,6 +73,8 @@ class DataFit(ABC):
     has_rows = True
     #: Whether the rows are in this process, so that `local` offers them.
     in_memory = False
+    #: Whether copying and sweeping a column costs no more than its share of a product with X.
+    has_cheap_columns = True
     #: Whether the loss is a sum over rows. If not, `curvature` is only a diagonal approximation,
     #: and the loss is evaluated only through `at` and `with_scores`.
     separable = True

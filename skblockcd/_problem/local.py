@@ -13,11 +13,12 @@ from skblockcd._losses import Curvature, Loss
 from skblockcd._problem.datafit import DataFit, Point
 from skblockcd._typing import Array
 
-# A pass over X takes hardly longer with this many vectors than with one.
-_MOST_VECTORS = 16
-# Their scores and gradients may have this multiple of the entries of X, or this many entries.
-_MOST_COPIES = 2
-_ALWAYS_AFFORDABLE = 100_000
+# Up to these numbers of vectors in one pass over X, the time for each keeps falling.
+_MOST_SPARSE_VECTORS = 16
+_MOST_DENSE_VECTORS = 80
+# Their scores and gradients may have an entry for so many bytes of X, or else so many entries.
+_BYTES_AN_ENTRY = 12
+_ALWAYS_AFFORDABLE = 200_000
 
 
 class LocalPoint(Point):
@@ -81,6 +82,7 @@ class LocalDataFit(DataFit):
         self.least_loss = loss.least_value(targets, design.weights)
         self.scaling, self.shift = design.scaling, design.shift
         self.sparse, self.counts = design.sparse, design.counts
+        self.has_cheap_columns = not getattr(design, "has_steps", False)
 
     @classmethod
     def of_rows(
@@ -128,8 +130,9 @@ class LocalDataFit(DataFit):
 
     @cached_property
     def _points_a_pass(self) -> int:
-        n_entries = max(_MOST_COPIES * int(self.counts.sum()), _ALWAYS_AFFORDABLE)
-        n_vectors = min(n_entries // (self.n_samples + len(self.counts)), _MOST_VECTORS)
+        n_entries = max(self.design.nbytes // _BYTES_AN_ENTRY, _ALWAYS_AFFORDABLE)
+        most = _MOST_SPARSE_VECTORS if self.sparse else _MOST_DENSE_VECTORS
+        n_vectors = min(n_entries // (self.n_samples + len(self.counts)), most)
         return max(n_vectors // self.n_outputs, 1)
 
     def at_each(self, coefs: Array, intercepts: Array) -> list[Point]:

@@ -13,10 +13,10 @@ from skblockcd import (
     regularization_path,
 )
 from skblockcd._compiled import threads
+from skblockcd._problem import LocalDataFit
 from skblockcd._solvers.working_set import path as walk
 from skblockcd._solvers.working_set import selection
 from skblockcd._solvers.working_set.reductions import row_space
-from skblockcd._solvers.working_set.strong_set import StrongSet
 from tests.forcing import InteriorPoint, force, spy_on
 from tests.large import distance_from_fixed_point, make_large
 from tests.oracles import LAYOUTS, TASKS, make_estimator, objective, optimum
@@ -66,14 +66,14 @@ def test_threads_follow_the_limit_on_blas():
 @pytest.mark.parametrize("penalty", [{}, {"groups": 1}, {"l1_ratio": 0.99}], ids=str)
 @pytest.mark.parametrize(("shape", "layout"), [((100, 4000), "C"), ((3000, 3000, 0.04), "csc")])
 def test_screened_paths_are_optimal_on_all_features(task, penalty, shape, layout, monkeypatch):
-    screened_solves = spy_on(monkeypatch, StrongSet, "lift")
+    screened_solves = spy_on(monkeypatch, LocalDataFit, "restrict")
     X, y, weights = make_large(task, *shape)
     # Beside a ridge r, a gap bounds the distance by sqrt(2 r gap): both must be small.
     model = make_estimator(task, "lasso", tol=1e-14 if "l1_ratio" in penalty else 1e-10, **penalty)
     path = regularization_path(
         model, LAYOUTS[layout](X), y, alphas=15, eps=0.1, sample_weight=weights
     )
-    assert any(strong.features is not None for strong, _ in screened_solves)
+    assert screened_solves
     stored = scipy.sparse.csr_array(X) if layout == "csc" else X
     for alpha in path.alphas:
         assert distance_from_fixed_point(path.estimator_at(alpha), stored, y, weights) < 1e-6

@@ -24,7 +24,7 @@ def test_the_step_matches_a_quadratic_program(unit):
 
     face = Face.with_room(size)
     face.upper[:size, :size], face.work[0, :size] = np.triu(hessian), unit * descent
-    face.members[:] = np.arange(size), blocks
+    face.coordinates[:], face.blocks[:] = np.arange(size), blocks
     factor_in_place(face.upper, size)
     overshoot.hold_groups_back(face, size, unit * coef, terms)
     found = np.linalg.solve(hessian, face.work[0, :size]) / unit

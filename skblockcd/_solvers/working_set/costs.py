@@ -24,14 +24,14 @@ _DENSE_ENTRY_AN_OUTPUT = 0.05
 _LOSS = 5.0
 
 # A sweep: for an entry of a column, for a coordinate, and for the Python between two sweeps.
-_SWEPT_SPARSE_ENTRY = 1.3
+_SWEPT_SPARSE_ENTRY = 1.6
 _SWEPT_DENSE_ENTRY = 0.2
 _SWEPT_COORDINATE = 30.0
 _BETWEEN_SWEEPS = 15_000.0
 # A sweep by rows serves this many outputs in the time of one.
 _OUTPUTS_AT_ONCE = 5
 #: A sweep in lanes takes as long as this many for one alpha.
-SWEEP_IN_LANES = 2.0
+SWEEP_IN_LANES = 1.8
 #: Copying the columns, and the Hessian's diagonal, take as long as this many sweeps.
 SWEEPS_TO_START = 4.0
 
@@ -41,8 +41,9 @@ _GATHERED_ENTRY = 0.7
 _EXACT_PRODUCT = 0.014
 _COUPLED_PRODUCT = 0.009
 _PRODUCT = 0.007
-# A sparse one: for a pair of entries in a row, for an entry, and to find an entry.
+# A sparse one: for a pair of entries in a row, also if coupled, for an entry, and to find an entry.
 _SPARSE_PAIR = 1.0
+_COUPLED_SPARSE_PAIR = 1.8
 _SPARSE_HESSIAN_ENTRY = 6.0
 _FOUND_ENTRY = 2.0
 # To solve with it: for an entry, and for the cube of its size. A singular one sheds its surplus
@@ -77,7 +78,7 @@ class Costs(NamedTuple):
     hessian_fits: bool
     #: The part of ``hessian`` that each solve with it takes.
     solving: float = 0.0
-    #: Whether sweeps would copy much of dense X, where a Hessian would stay small beside it.
+    #: Whether sweeps would copy much of X, where a Hessian would stay small beside it.
     copy_is_large: bool = False
 
     def most_passes(self, one_pass: float, most: int) -> int:
@@ -108,6 +109,7 @@ class CostModel:
         sweep = entry * n_entries + _SWEPT_COORDINATE * size + self._n_scores + _BETWEEN_SWEEPS
         is_lean = datafit.n_outputs == 1 and not datafit.sparse
         copy_is_large = is_lean and n_entries > max(0.1 * self._n_entries, 12.0 * size * size)
+        copy_is_large |= not datafit.has_cheap_columns
         solving, fits = self._solving(size), self._fits(size * size)
         return Costs(forming + solving, sweep, self.gradient, fits, solving, copy_is_large)
 
@@ -135,7 +137,8 @@ class CostModel:
             return time
         if n_entries < DENSE_ENOUGH * size * n_samples:
             n_pairs = n_entries * n_entries / (n_samples * n_pieces)
-            time = _SPARSE_PAIR * n_pairs + _SPARSE_HESSIAN_ENTRY * n_entries
+            pair = _COUPLED_SPARSE_PAIR if loss.shift_invariant else _SPARSE_PAIR
+            time = pair * n_pairs + _SPARSE_HESSIAN_ENTRY * n_entries
         return time + _FOUND_ENTRY * n_entries
 
     def _solving(self, size: int) -> float:

@@ -8,7 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from skblockcd._problem import Problem
-from skblockcd._solvers.working_set.costs import NEGLIGIBLE, SWEEP_IN_LANES, SWEEPS_TO_START, Costs
+from skblockcd._solvers.working_set.costs import (
+    NEGLIGIBLE,
+    SWEEP_IN_LANES,
+    SWEEPS_TO_START,
+    CostModel,
+    Costs,
+)
 from skblockcd._solvers.working_set.explicit.solver import HessianSolver
 from skblockcd._solvers.working_set.matrix_free.newton_cg import NewtonCG
 from skblockcd._solvers.working_set.matrix_free.proximal import AcceleratedGradient
@@ -63,21 +69,28 @@ def _wants_row_space(context: StepContext) -> bool:
 # X must have this many entries for each of its rows and columns, or the span is as dear as X is.
 _ENTRIES_FOR_SUBSPACE = 8
 _MOST_SUBSPACE_STEPS = 10
-# Where a Hessian fits, Newton's method is harder to beat.
-_ENTRIES_FOR_SUBSPACE_BESIDE_HESSIAN = 100
-_MOST_SUBSPACE_STEPS_BESIDE_HESSIAN = 3
+
+
+def _suits_subspace(problem: Problem, cost_model: CostModel) -> bool:
+    """Where a Hessian fits, Newton's method with interpolation is as fast."""
+    datafit, n_features = problem.datafit, len(problem.datafit.counts)
+    density = datafit.counts.sum() / (datafit.n_samples + n_features)
+    if density < _ENTRIES_FOR_SUBSPACE or cost_model.gradient < NEGLIGIBLE:
+        return False
+    return not cost_model.of_output_blocks(n_features).hessian_fits
 
 
 def _wants_subspace(context: StepContext) -> bool:
-    datafit, progress = context.problem.datafit, context.progress
-    if progress.n_alphas == 1 or context.cost_model.gradient < NEGLIGIBLE:
+    is_warm = context.progress.n_alphas > 1 and context.progress.n_steps <= _MOST_SUBSPACE_STEPS
+    return is_warm and _suits_subspace(context.problem, context.cost_model)
+
+
+def wants_interpolation(problem: Problem) -> bool:
+    """Whether a path should be walked as in `ridge_path`."""
+    cost_model = CostModel(problem)
+    if not (problem.smooth and problem.has_gap) or cost_model.gradient < NEGLIGIBLE:
         return False
-    n_features = len(datafit.counts)
-    density = datafit.counts.sum() / (datafit.n_samples + n_features)
-    if context.cost_model.of_output_blocks(n_features).hessian_fits:
-        is_quick = progress.most_warm_steps <= _MOST_SUBSPACE_STEPS_BESIDE_HESSIAN
-        return is_quick and density >= _ENTRIES_FOR_SUBSPACE_BESIDE_HESSIAN
-    return progress.n_steps <= _MOST_SUBSPACE_STEPS and density >= _ENTRIES_FOR_SUBSPACE
+    return not (Subspace.applies(problem) and _suits_subspace(problem, cost_model))
 
 
 # Where the loss has less curvature than this beside the ridge, for each output, conjugate
@@ -152,10 +165,15 @@ _CG_PASSES = 0.9
 _CG_PASSES_IF_EXACT = 9.0
 # The Hessian of least squares on dense X serves about this many steps of a fit.
 _EXACT_HESSIAN_USES = 2.5
-# Along a path a Hessian serves about this many steps, if it is exact and if it is not.
+# Along a path it serves about this many alphas.
 _EXACT_HESSIAN_USES_ON_PATH = 16.0
-_HESSIAN_USES_ON_PATH = 8.0
-
+# Updating the last alpha's Cholesky factor takes this share of a solve from nothing.
+_UPDATING = 0.15
+# A run on any other loss takes about this many steps.
+_RUN_STEPS = 3
+# Sweeps are chosen for a run as long as they have taken no more than this multiple of the Hessian's
+# expected time. Giving up sooner would pay for both.
+_PATIENCE = 1.5
 # Sweeps see only the diagonal of a loss that is no sum over rows, so they get this many steps.
 _MOST_DIAGONAL_STEPS = 3
 # A step by accelerated gradient then takes about this many products.
@@ -191,26 +209,40 @@ def choose_quadratic(
         return SweepSolver if progress.in_run else AcceleratedGradient
     if not costs.hessian_fits:
         return SweepSolver
+    if costs.copy_is_large:
+        return HessianSolver
     n_passes = min(n_alphas, SWEEP_IN_LANES) if problem.datafit.sparse else n_alphas
-    sweep_time = n_passes * (progress.expected_sweeps + SWEEPS_TO_START) * costs.sweep
     time = _hessian_time(problem, progress, costs, size, n_held, n_alphas)
-    return HessianSolver if costs.copy_is_large or time <= sweep_time else SweepSolver
+    if progress.in_run and progress.n_steps > 1:
+        is_patient = n_passes * progress.n_sweeps_in_run * costs.sweep < _PATIENCE * time
+        return SweepSolver if progress.last_method is SweepSolver and is_patient else HessianSolver
+    n_starts = _RUN_STEPS if progress.in_run and not problem.datafit.loss.quadratic else 1
+    sweep_time = n_passes * (progress.expected_sweeps + n_starts * SWEEPS_TO_START) * costs.sweep
+    return HessianSolver if time <= sweep_time else SweepSolver
 
 
 def _hessian_time(
     problem: Problem, progress: Progress, costs: Costs, size: int, n_held: int, n_alphas: int
 ) -> float:
-    """What a step at each of these alphas would take, with its share of forming the Hessian."""
-    datafit = problem.datafit
+    """What one step would take, or else a whole run, with its share of forming the Hessian."""
+    datafit, forming = problem.datafit, costs.hessian - costs.solving
     if costs.hessian < NEGLIGIBLE or not datafit.in_memory:
         return 0.0
-    forming = costs.hessian - costs.solving
-    if datafit.loss.quadratic:
-        forming *= 1.0 - min(n_held / size, 1.0) ** 2
-        if not datafit.sparse:
-            forming /= _EXACT_HESSIAN_USES
-        if progress.n_alphas > 1:
-            forming /= _EXACT_HESSIAN_USES_ON_PATH
-    elif progress.in_run:
-        forming /= _HESSIAN_USES_ON_PATH
-    return n_alphas * (forming + costs.solving)
+    solving = n_alphas * costs.solving * (_UPDATING if progress.in_run else 1.0)
+    if not datafit.loss.quadratic:
+        if not progress.in_run:
+            return forming + solving
+        # A Hessian that the alphas share takes more steps than each one's own would.
+        n_steps = max(progress.shared_hessian_steps, _RUN_STEPS)
+        return forming + n_steps * solving + (n_steps + 1 - _RUN_STEPS) * n_alphas * costs.gradient
+    forming *= 1.0 - min(n_held / size, 1.0) ** 2
+    if not datafit.sparse:
+        forming /= _EXACT_HESSIAN_USES
+    if progress.n_alphas > 1:
+        forming *= n_alphas / _EXACT_HESSIAN_USES_ON_PATH
+    return forming + solving
+
+
+def is_stale(problem: Problem, costs: Costs, repeated_work: float) -> bool:
+    """A run keeps a Hessian until the steps that it made necessary cost as much as a new one."""
+    return not problem.datafit.loss.quadratic and costs.hessian < max(NEGLIGIBLE, repeated_work)

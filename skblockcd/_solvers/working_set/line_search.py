@@ -30,6 +30,7 @@ def line_search(
     objective: float,
     direction: Direction,
     full_step: tuple[Point, float] | None = None,
+    may_extend: bool = True,
 ) -> tuple[Point | None, float]:
     """The first point that lowers the objective enough, and its length in full steps.
 
@@ -37,7 +38,7 @@ def line_search(
     ``full_step`` is that point and the penalty's change there, if they are known.
     """
     slope, loss = direction.slope, problem.datafit.loss
-    extend = loss.convex and problem.penalty.convex and not loss.quadratic
+    extend = loss.convex and problem.penalty.convex and not loss.quadratic and may_extend
     rounding = problem.rounding(objective)
 
     def attempt(length: float) -> tuple[Point, float]:

@@ -11,15 +11,17 @@
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skblockcd._compiled.lanewise import LANES
 from skblockcd._problem import Point, Problem
 from skblockcd._problem.gram import GramDataFit, suits_gram
-from skblockcd._solvers.loop import Record, Solution, record, solve
+from skblockcd._solvers.loop import Solution, record, solve
 from skblockcd._solvers.stopping import criterion
+from skblockcd._solvers.working_set.dispatch import wants_interpolation
+from skblockcd._solvers.working_set.ridge_path import interpolated_walk
 from skblockcd._solvers.working_set.run import Run
 from skblockcd._solvers.working_set.selection import has_thresholds
 from skblockcd._solvers.working_set.strong_set import StrongSet
@@ -29,6 +31,8 @@ from skblockcd._typing import Array
 _FEATURES_A_PASS = 20
 # A run ends at this share of the last solved alpha. Further on, the prediction is too poor.
 _DEEPEST = 0.45
+# Several outputs already make good use of a pass over dense X, and shorter runs take fewer steps.
+_LONGEST_IF_DENSE_OUTPUTS = 5
 # A line is extended by at most this multiple of the distance between its two points.
 _FURTHEST = 2.0 * LANES
 # A run's scores may have this many entries, or this share of those of X.
@@ -55,7 +59,21 @@ def walk(
         else:
             return
         start = datafit.at(start.coef, start.intercept)
-    yield from _Walk(solver, problem, start, tol, max_iter).solutions(alphas[n_solved:])
+    alphas = alphas[n_solved:]
+    is_unlimited = tol > 0.0 and max_iter >= _FEWEST_ITERATIONS
+    is_falling = alphas[-1] > 0.0 and len(set(alphas)) == len(alphas)
+    if is_unlimited and is_falling and wants_interpolation(problem.at_alpha(1.0)):
+        yield from interpolated_walk(solver, problem, alphas, start, tol, max_iter)
+    else:
+        yield from _Walk(solver, problem, start, tol, max_iter).solutions(alphas)
+
+
+class _Effort(NamedTuple):
+    """An alpha's share of its run's work, and its own solution if it had to go on alone."""
+
+    elapsed: float
+    n_partial_gradients: int
+    alone: Solution | None = None
 
 
 class _Walk:
@@ -72,6 +90,8 @@ class _Walk:
         most_scores = max(_MOST_SCORES, _MOST_SCORES_AN_ENTRY * datafit.counts.sum())
         n_scores = datafit.n_samples * datafit.n_outputs if datafit.has_rows else 1
         self._longest = int(np.clip(most_scores / n_scores, 1, LANES))
+        if datafit.n_outputs > 1 and not datafit.sparse:
+            self._longest = min(self._longest, _LONGEST_IF_DENSE_OUTPUTS)
 
     def solutions(self, alphas: list[float]) -> Iterator[Solution]:
         n_solved = 0
@@ -101,10 +121,10 @@ class _Walk:
             strong.include(self._expected_priority(alphas[-1]), may_drop=True)
         points = self._predict(alphas)
         while len(alphas):
-            points, outcomes = self._solve_restricted(alphas, points)
+            points, efforts = self._solve_restricted(alphas, points)
             lifted = problem.datafit.with_gradients(map(strong.lift, points))
-            for count, (point, outcome) in enumerate(zip(lifted, outcomes, strict=True)):
-                solution = self._checked(float(alphas[count]), point, outcome)
+            for count, (point, effort) in enumerate(zip(lifted, efforts, strict=True)):
+                solution = self._checked(float(alphas[count]), point, effort)
                 if solution is None:
                     break
                 yield solution
@@ -152,43 +172,42 @@ class _Walk:
 
     def _solve_restricted(
         self, alphas: Array, points: list[Point]
-    ) -> tuple[list[Point], list[Solution | Record]]:
-        """Each alpha's point, with its own solution, or else its share of the run's work."""
+    ) -> tuple[list[Point], list[_Effort]]:
         problem, started = self._strong.problem, time.perf_counter()
-        outcomes: list[Any] = [None] * len(alphas)
-        unsolved = list(range(len(alphas)))
+        unsolved, count = list(range(len(alphas))), 0
         if self._together:
             run = Run(self._solver, problem, alphas, points, self._tol)
             run.solve()
-            elapsed, count = time.perf_counter() - started, run.n_partial_gradients
-            outcomes = [(elapsed / len(alphas), count // len(alphas))] * len(alphas)
-            points, unsolved = run.points, sorted(run.unsolved)
+            points, unsolved, count = run.points, sorted(run.unsolved), run.n_partial_gradients
+        share = _Effort((time.perf_counter() - started) / len(alphas), count // len(alphas))
+        efforts = [share] * len(alphas)
         for index in unsolved:
             start = points[index] if self._together or not index else points[index - 1]
-            outcomes[index] = self._solve(problem, alphas[index], start)
-            points[index] = outcomes[index].iterate.point
-        return points, outcomes
+            alone = self._solve(problem, alphas[index], start)
+            points[index], efforts[index] = alone.iterate.point, share._replace(alone=alone)
+        return points, efforts
 
-    def _checked(self, alpha: float, point: Point, outcome: Any) -> Solution | None:
+    def _checked(self, alpha: float, point: Point, effort: _Effort) -> Solution | None:
         """The solution on all features, or None if the strong set lacks some."""
-        problem, is_own = self._problem.at_alpha(alpha), isinstance(outcome, Solution)
-        if is_own and self._strong.features is None:
-            return outcome
+        (elapsed, count, alone), strong = effort, self._strong
+        if alone is not None and strong.features is None:
+            return alone
+        problem, records, has_run_out = self._problem.at_alpha(alpha), [], False
+        if alone is not None:
+            *records, (_, _, _, elapsed, count) = alone.records
+            has_run_out = not (alone.converged or alone.stalled)
         iterate = problem.assess(point)
         reached = criterion(problem, iterate, self._tol)
-        if self._strong.lacks(iterate):
+        if not has_run_out and strong.lacks(iterate):
             return None
-        earlier = outcome.records[:-1] if is_own else []
-        elapsed, count = outcome.records[-1][3:] if is_own else outcome
-        has_run_out = is_own and not (outcome.converged or outcome.stalled)
         if reached <= self._tol or has_run_out:
-            records = [*earlier, record(iterate, elapsed, count)]
+            records.append(record(iterate, elapsed, count))
             return Solution(iterate, reached, reached <= self._tol, False, records)
         # A solver of its own leaves what the walk's solver holds in place.
-        solver = self._solver if self._strong.features is None else self._solver.without()
+        solver = self._solver if strong.features is None else self._solver.without()
         solution = self._solve(problem, alpha, point, solver)
-        records = [(*entry[:3], entry[3] + elapsed, entry[4] + count) for entry in solution.records]
-        return solution._replace(records=[*earlier, *records])
+        records += [(*one[:3], one[3] + elapsed, one[4] + count) for one in solution.records]
+        return solution._replace(records=records)
 
     def _widen(self, alphas: Array, failed: Point, points: list[Point]) -> list[Point]:
         """Take in what the first and the last of these points lack, and carry them all over."""

@@ -43,18 +43,20 @@ class Progress:
         #: Whether a step has failed, after which speed is no longer bought with risk.
         self.misled = False
         self.n_alphas = 0
-        #: The most steps that any alpha after the first has taken.
-        self.most_warm_steps = 0
-        #: The sweeps over columns that the last step took, and that the next one would.
+        #: The sweeps over columns that the last step took, and that the next step or run would.
         self.n_sweeps = 0.0
-        self.expected_sweeps = 5.0
+        self.expected_sweeps = 6.0
+        #: The steps of the last run that shared a Hessian.
+        self.shared_hessian_steps = 0
         #: The inner solvers that have proved slow on this data, or that handed the problem on.
         self.ruled_out: set[type] = set()
         self._damping = _LEAST_DAMPING
+        self._datafit: Any = None
 
     def begin(self, problem: Problem) -> None:
         """A new alpha, or run of alphas."""
-        self._datafit = problem.datafit
+        if problem.datafit is not self._datafit:
+            self._datafit, self._fits_float32 = problem.datafit, _fits_float32(problem.datafit)
         self.n_alphas += 1
         #: The inner solvers that have done what they can at this alpha.
         self.finished: set[type] = set()
@@ -65,6 +67,7 @@ class Progress:
         self.last_method: type | None = None
         #: Whether its steps are those of a `Run`.
         self.in_run = False
+        self.n_sweeps_in_run = 0.0
         self.restart()
 
     def restart(self) -> None:
@@ -76,8 +79,6 @@ class Progress:
 
     def begin_step(self, relative_violation: float) -> None:
         self.n_steps += 1
-        if self.n_alphas > 1:
-            self.most_warm_steps = max(self.most_warm_steps, self.n_steps)
         self.n_sweeps = 0.0
         self._violation = min(relative_violation, 1.0)
         # Caution would give up the many samples that a clipped loss can skip.
@@ -97,14 +98,16 @@ class Progress:
         """The float type for work that would take ``cost``."""
         if self.misled or cost < NEGLIGIBLE or self.n_steps > _MOST_FLOAT32_STEPS:
             return np.float64
-        return np.float32 if _fits_float32(self._datafit) else np.float64
+        return np.float32 if self._fits_float32 else np.float64
 
     def learn_from_failure(self) -> None:
         self.misled, self._damping = True, _DAMPING_AFTER_FAILURE
 
     def learn_from_sweeps(self, count: float, sufficed: bool) -> None:
-        """The next model is a little harder, and far harder if this one was left unsolved."""
-        self.n_sweeps, self.expected_sweeps = count, count * (1.3 if sufficed else 3.0)
+        """The next step or run is a little harder, and far harder if this one was left unsolved."""
+        self.n_sweeps, self.n_sweeps_in_run = count, self.n_sweeps_in_run + count
+        total = self.n_sweeps_in_run if self.in_run else count
+        self.expected_sweeps = total * (1.2 if sufficed else 2.5)
 
     def learn_from_length(self, length: float) -> None:
         self._is_cautious |= length < 1.0

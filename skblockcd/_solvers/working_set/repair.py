@@ -11,7 +11,7 @@ import numpy as np
 
 from skblockcd._problem import Iterate, LocalDataFit, Problem
 from skblockcd._problem.certificate import dual_bound
-from skblockcd._solvers.working_set.selection import with_spares
+from skblockcd._solvers.working_set.selection import most_wanted
 from skblockcd._solvers.working_set.subproblem import Accuracy, Subproblem
 from skblockcd._solvers.working_set.sweeps.solver import ColumnCopy
 from skblockcd._typing import Array
@@ -20,12 +20,14 @@ from skblockcd._typing import Array
 _REDUCTION = 0.01
 # It is only worth a part of the sweeps that came before it.
 _MOST_SWEEPS = 40
+# It may move this multiple of the blocks that are violated at first.
+_ROOM = 1.3
 
 
 def projected_bound(problem: Problem, iterate: Iterate, dtype: Any) -> float:
     datafit, penalty, point = problem.datafit.local, problem.penalty, iterate.point.local
     priority = iterate.inspection.priority
-    layout = penalty.layout(with_spares(priority, int((priority > 0.0).sum())))
+    layout = penalty.layout(most_wanted(problem, priority, _ROOM * (priority > 0.0).sum() + 1))
     damping = 1e-6 * datafit.derivative_size(point) ** 2
     accuracy = Accuracy(np.array([_REDUCTION * iterate.violation]), datafit.scaling.rms)
     sub = Subproblem.at(problem, np.array([problem.alpha]), [point], layout, damping, accuracy)

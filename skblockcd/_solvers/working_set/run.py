@@ -12,20 +12,30 @@ import numpy as np
 from skblockcd._problem import Point, Problem
 from skblockcd._solvers.stopping import gap_unit
 from skblockcd._solvers.working_set import dispatch
-from skblockcd._solvers.working_set.costs import NEGLIGIBLE
-from skblockcd._solvers.working_set.selection import with_spares
+from skblockcd._solvers.working_set.selection import most_wanted
 from skblockcd._solvers.working_set.step import MOST_REDUCTION
 from skblockcd._solvers.working_set.subproblem import Accuracy, Subproblem
 from skblockcd._typing import Array
 
-# A violation of some share of the threshold leaves up to twice that share of the penalty as a gap.
-_AIM = 0.45
+# A violation of some share of the threshold leaves about that share of the penalty as a gap.
+# A run aims at this share of the gap that is allowed.
+_AIM = 0.7
 # More steps than this show that the quadratic models do not hold.
 _MOST_STEPS = 12
+# Even a fresh Hessian needs this many.
+_USUAL_STEPS = 2
 # A step aims at this share of the target, since the model has an error of its own.
-_MARGIN = 0.7
+_MARGIN = 0.4
 # It lowers the violation at least this much.
 _LEAST_REDUCTION = 0.3
+# The working set has this multiple of the blocks that are near their threshold or beyond it.
+_ROOM = 1.15
+# A poor start overstates those, so it has at most this multiple of the nonzero ones.
+_MOST_GROWTH = 1.75
+# Either way it has this many more.
+_SPARE = 25
+# A block that is only near its threshold has less priority than this, as a share of alpha.
+_TRACE = 1e-15
 
 
 class Run:
@@ -57,10 +67,11 @@ class Run:
         solver.begin(self._problem)
         solver.progress.in_run = True
         for n_steps in range(_MOST_STEPS + 1):
-            priority, objectives, targets = self._measure(is_start=n_steps == 0)
+            priority, measures = self._measure(is_start=n_steps == 0)
             if not self.unsolved or n_steps == _MOST_STEPS:
                 break
-            found = self._step(priority, objectives, targets, is_first=n_steps == 0)
+            self._select(priority)
+            found = self._step(*measures)
             for index, point in zip(self.unsolved.copy(), found, strict=True):
                 if point is None:
                     self.unsolved.remove(index)
@@ -69,11 +80,13 @@ class Run:
                     self.points[index] = point
         self.unsolved += stuck
 
-    def _measure(self, is_start: bool) -> tuple[Array, list[float], list[float]]:
-        """Drop the solved alphas. For the others: the blocks' priority, objectives and targets."""
+    def _measure(self, is_start: bool) -> tuple[Array, Array]:
+        """Drop the solved alphas. Returns the blocks' highest priority at the others, and their
+        objectives, violations and targets.
+        """
         problem, penalty = self._problem, self._problem.penalty
         points = problem.datafit.with_gradients([self.points[index] for index in self.unsolved])
-        priority, objectives, targets, unsolved = np.full(penalty.n_blocks, -np.inf), [], [], []
+        priority, unsolved, measures = np.full(penalty.n_blocks, -np.inf), [], []
         for index, point in zip(self.unsolved, points, strict=True):
             self.points[index], alpha = point, float(self._alphas[index])
             self.n_partial_gradients += problem.datafit.n_samples * penalty.n_groups
@@ -85,15 +98,11 @@ class Run:
             # A start at zero takes a step even within tol, or it would stay there below alpha_max.
             if violation <= target and not (is_start and seen.violation and not seen.n_nonzero):
                 continue
-            aim = min(_MARGIN * target, _LEAST_REDUCTION * violation)
-            if not problem.datafit.loss.quadratic:
-                aim = max(aim, MOST_REDUCTION * violation)
             np.maximum(priority, seen.priority, out=priority)
             unsolved.append(index)
-            objectives.append(objective)
-            targets.append(aim)
+            measures.append((objective, violation, target))
         self.unsolved = unsolved
-        return priority, objectives, targets
+        return priority, np.transpose(measures)
 
     def _allowed_share(self, alpha: float, objective: float, penalty: float, count: int) -> float:
         """The violation that leaves a gap within ``tol``, with ``count`` nonzero blocks."""
@@ -102,36 +111,45 @@ class Run:
         if self._ridge_gap:
             share = max(share, math.sqrt(gap / (alpha * self._ridge_gap * (count + 1))))
         # Near alpha_max the gap alone would let the coefficients be far off.
-        return min(share, _AIM * math.sqrt(self._tol))
+        return min(share, 0.5 * math.sqrt(self._tol))
 
-    def _step(
-        self, priority: Array, objectives: list[float], targets: list[float], is_first: bool
-    ) -> list[Point | None]:
+    def _select(self, priority: Array) -> None:
+        """Make sure that the working set has every block that is nonzero or violated."""
+        is_needed = priority > _TRACE * self._alphas[0]
+        if self._layout is not None and self._is_selected[is_needed].all():
+            return
+        problem, n_nonzero = self._problem, np.count_nonzero(priority == np.inf)
+        count = min(_ROOM * np.count_nonzero(priority > 0.0), _MOST_GROWTH * n_nonzero + _SPARE)
+        self._layout = problem.penalty.layout(most_wanted(problem, priority, count + _SPARE))
+        self._costs = self._solver.cost_model.of_working_set(self._layout, self.points[0])
+        self._is_selected[:] = False
+        self._is_selected[self._layout.blocks] = True
+
+    def _step(self, objectives: Array, violations: Array, targets: Array) -> list[Any]:
+        """The unsolved alphas' next points, with None where a step has failed."""
         solver, problem, progress = self._solver, self._problem, self._solver.progress
-        points = [self.points[index] for index in self.unsolved]
-        wanted = (priority > 0.0).nonzero()[0]
-        if self._layout is None or not self._is_selected[wanted].all():
-            self._layout = problem.penalty.layout(with_spares(priority, len(wanted)))
-            self._costs = solver.cost_model.of_working_set(self._layout, points[0])
-            self._is_selected[:] = False
-            self._is_selected[self._layout.blocks] = True
-        costs, hessian = self._costs, solver.hessian
-        # A Hessian is kept until the steps that it made necessary have cost as much as a new one.
-        if not is_first:
-            hessian.repeated_work += len(points) * costs.gradient
-        is_stale = costs.hessian < max(NEGLIGIBLE, hessian.repeated_work)
-        if is_stale and not problem.datafit.loss.quadratic:
-            hessian.release()
-
+        points, costs = [self.points[index] for index in self.unsolved], self._costs
         progress.begin_step(0.0)
-        sizes = len(self._layout.flat), hessian.size, len(points)
+        if progress.n_steps > _USUAL_STEPS:
+            solver.hessian.repeated_work += len(points) * costs.gradient
+        if dispatch.is_stale(problem, costs, solver.hessian.repeated_work):
+            solver.hessian.release()
+        sizes = len(self._layout.flat), solver.hessian.size, len(points)
         inner = solver.use(dispatch.choose_quadratic(problem, progress, costs, *sizes))
-        layout = inner.layout_with(problem.penalty, self._layout)
-        accuracy = Accuracy(np.array(targets), self._thresholds, self._intercept_unit)
-        alphas = self._alphas[self.unsolved]
+
+        if inner is solver.hessian:
+            progress.shared_hessian_steps = progress.n_steps
+        aims = np.minimum(_MARGIN * targets, _LEAST_REDUCTION * violations)
+        if inner is not solver.hessian and not problem.datafit.loss.quadratic:
+            aims = np.maximum(aims, MOST_REDUCTION * violations)
+        accuracy = Accuracy(aims, self._thresholds, self._intercept_unit)
+        layout, alphas = (
+            inner.layout_with(problem.penalty, self._layout),
+            self._alphas[self.unsolved],
+        )
         sub = Subproblem.at(problem, alphas, points, layout, progress.damping(), accuracy)
         step = inner.minimize(sub, progress, costs)
-        found, lengths = zip(*sub.search(step, objectives), strict=True)
+        found, lengths = zip(*sub.search(step, objectives.tolist()), strict=True)
         progress.learn_from_length(min(lengths))
         n_blocks = len(points) * len(layout.blocks)
         self.n_partial_gradients += step.n_passes * problem.datafit.n_samples * n_blocks

@@ -18,9 +18,11 @@ _LEAST_SIZE = 64.0
 _ROOTS_IF_CHEAP = 3.0
 # What a working set's gathers and gradients add up to, for each tenfold fall in alpha.
 _PASSES_A_DECADE = 5.0
-# A set with spares has this multiple of the blocks that are wanted, and this many more.
-_ROOM = 1.15
-_SPARE = 20
+# Zero groups join a set up to this many features for each row, but at least this many of them do.
+_NEW_FEATURES_A_ROW = 5
+_LEAST_NEW_GROUPS = 10
+# Fewer rows count as this many, so that on small data weights act exactly as repeated rows do.
+_FEW_ROWS = 100
 
 
 class Selection(NamedTuple):
@@ -68,10 +70,21 @@ def has_thresholds(problem: Problem) -> bool:
     return bool(problem.has_gap and penalty.has_sparse_part and not len(penalty.free_groups))
 
 
-def with_spares(priority: Array, count: int) -> Array:
-    """That many blocks of the highest priority, and some that a long step may bring into play."""
-    count = min(int(_ROOM * count) + _SPARE, len(priority))
-    return np.sort(np.argpartition(priority, -count)[-count:])
+def most_wanted(problem: Problem, priority: Array, count: float) -> Array:
+    """About that many blocks of the highest priority, in order.
+
+    Large groups have nearly equal gradients, so most may exceed their threshold where few enter.
+    Zero groups therefore join only while their features are few beside the rows.
+    """
+    count = min(int(count), len(priority))
+    blocks = np.argpartition(priority, -count)[-count:]
+    if not problem.penalty.elementwise:
+        blocks = blocks[np.argsort(-priority[blocks], kind="stable")]
+        n_nonzero = (priority[blocks] == np.inf).sum()
+        added = np.diff(problem.penalty.terms.starts)[blocks[n_nonzero:]].cumsum()
+        n_new = added.searchsorted(_NEW_FEATURES_A_ROW * max(problem.datafit.n_samples, _FEW_ROWS))
+        blocks = blocks[: n_nonzero + max(n_new, _LEAST_NEW_GROUPS)]
+    return np.sort(blocks)
 
 
 def _prefers_all_features(problem: Problem, iterate: Iterate, cost_model: CostModel) -> bool:

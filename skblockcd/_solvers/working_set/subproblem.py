@@ -120,7 +120,9 @@ class Subproblem(NamedTuple):
             along = functools.partial(self._along, index, step.coef[index])
             direction = Direction(along, intercept_steps[index], float(slopes[index]) + change)
             start = self.points[index], objectives[index]
-            found.append(line_search(self.problem, *start, direction, (full_step, change)))
+            # In a run, a longer step is not worth a pass over X of its own.
+            tried, is_alone = (full_step, change), len(coefs) == 1
+            found.append(line_search(self.problem, *start, direction, tried, is_alone))
         return found
 
     def _along(self, index: int, goal: Array, length: float) -> tuple[Array, float]:

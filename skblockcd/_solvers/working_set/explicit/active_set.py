@@ -6,6 +6,8 @@ that step finishes the job on the support, however ill-conditioned the columns a
 ``gradient`` is always that of the quadratic at ``coef``, less the ridge's part.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skblockcd._compiled.jit import inlined, keep_loops_rolled, kernel, nested
@@ -30,12 +32,27 @@ from skblockcd._typing import Array
 
 # A model is only an approximation, so a step need not solve a hard one to the end.
 _MOST_ROUNDS = 60
-# The entries of ``progress``. A round begins with one sweep while its ALLOWANCE is _FRESH, sweeps
-# on while that is positive, and ends with Newton's step.
-_SIZE, _ROUND, _FAILURES, _ALLOWANCE, _WANTED_SIZE = range(5)
-_FRESH = -1
+# After this many steps that rounding has spoilt, more would not help.
+_MOST_FAILURES = 2
 # A support of this size always has room from the start.
 _FIRST_CAPACITY = 160
+# The allowance of a round that has yet to take its first sweep.
+_FRESH = -1
+
+
+class _Rounds(NamedTuple):
+    """How far the rounds have come.
+
+    A round takes one sweep, sweeps on while its ``allowance`` of multiply-adds lasts, and ends
+    with Newton's step on the support.
+    """
+
+    factor_size: int
+    n_done: int
+    n_failures: int
+    allowance: int
+    wanted_capacity: int
+    is_finished: bool
 
 
 @inlined
@@ -109,54 +126,55 @@ def _rounds(
     blocks: Blocks,
     smooth: bool,
     factor: Factor,
-    scratch: Array,
-    progress: Array,
-) -> bool:
-    """Return False to pause, so that Ctrl-C is heard or the factor can grow."""
+    marked: Array,
+    trial: Array,
+    before: _Rounds,
+) -> tuple[int, int, int, int, int, bool]:
+    """Returns the fields of `_Rounds`. It pauses so that Ctrl-C is heard or the factor can grow."""
     keep_loops_rolled()
     (hessian, gradient), coef, terms = state, blocks.coef, blocks.terms
-    n, spent, marked, trial = len(coef), 0.0, scratch[0], scratch[1]
-    while progress[_ROUND] < _MOST_ROUNDS and progress[_FAILURES] < 2:
-        allowance = progress[_ALLOWANCE]
+    size, n_done, n_failures, allowance, _, _ = before
+    n, spent = len(coef), 0.0
+    while n_done < _MOST_ROUNDS and n_failures < _MOST_FAILURES:
         if spent > WORK_A_CALL:
-            return False
+            return size, n_done, n_failures, allowance, 0, False
+        is_fresh = allowance == _FRESH
         if allowance:
-            shuffle(blocks.order, n, 64 * max(allowance, 0) + progress[_ROUND])
+            shuffle(blocks.order, n, 64 * max(allowance, 0) + n_done)
             sweep(state, blocks, np.bool_(False))
+            if _violation(gradient, blocks) <= 1.0 and (n_done or not is_fresh):
+                break
             work = 100 * n
             for c in range(n):
                 work += n * (coef[c] != 0.0)
-            if _violation(gradient, blocks) <= 1.0 and (progress[_ROUND] or allowance != _FRESH):
-                break
-            progress[_ALLOWANCE], spent = max(allowance - work, 0), spent + work
-            if allowance != _FRESH:
+            allowance, spent = max(allowance - work, 0), spent + work
+            if not is_fresh:
                 continue
         n_marked = 0
         for c in range(n):
             marked[c] = smooth or is_inside(coef[c], terms.lower[c], terms.upper[c])
             trial[c], n_marked = coef[c], n_marked + (marked[c] != 0.0)
-        cost, afresh = follow_cost(factor, progress[_SIZE], marked, n_marked)
-        if allowance == _FRESH and cost > 8 * n * n + 200_000:
-            progress[_ALLOWANCE] = int(cost / 2)
+        cost, afresh = follow_cost(factor, size, marked, n_marked)
+        if is_fresh and cost > 8 * n * n + 200_000:
+            allowance = int(cost / 2)
             continue
         if n_marked > len(factor.members):
-            progress[_WANTED_SIZE] = n_marked
-            return False
+            return size, n_done, n_failures, allowance, n_marked, False
         most = 8 + WORK_A_CALL // (n_marked * n_marked + 1)
-        size, is_whole = follow(factor, 0 if afresh else progress[_SIZE], marked, hessian, 8 * most)
-        progress[_SIZE], spent = size, spent + cost
+        size, is_whole = follow(factor, 0 if afresh else size, marked, hessian, 8 * most)
+        spent += cost
         if not is_whole:
             continue
-        progress[_SIZE] = _descend(factor, size, gradient, trial, terms, most)
-        spent += (size - progress[_SIZE] + 1) * n * size
+        n_dropped = size - _descend(factor, size, gradient, trial, terms, most)
+        size, spent = size - n_dropped, spent + (n_dropped + 1) * n * size
         if not _accept_if_lower(hessian, gradient, coef, terms, trial, marked):
-            progress[_FAILURES], progress[_SIZE] = progress[_FAILURES] + 1, 0
-        elif progress[_SIZE] + most == size:
+            n_failures, size = n_failures + 1, 0
+        elif n_dropped == most:
             continue
         if smooth:
             break
-        progress[_ROUND], progress[_ALLOWANCE] = progress[_ROUND] + 1, _FRESH
-    return True
+        n_done, allowance = n_done + 1, _FRESH
+    return size, n_done, n_failures, allowance, 0, True
 
 
 def minimize_elementwise(
@@ -164,11 +182,10 @@ def minimize_elementwise(
 ) -> None:
     """Move the coefficients and the gradient until the violation meets the target."""
     factor.set_ridge(blocks.terms.ridge)
-    hessian, scratch = state.hessian, np.empty((2, len(blocks.coef)))
-    progress, finished = np.array([factor.size, 0, 0, 0 if smooth else _FRESH, 0]), False
-    while not finished:
-        if progress[_WANTED_SIZE] >= len(factor.arrays.members) < max(len(hessian), 1):
-            wanted = max(3 * int(progress[_WANTED_SIZE]) // 2, _FIRST_CAPACITY)
-            factor.reserve(min(max(len(hessian), 1), wanted))
-        finished = _rounds(state, blocks, smooth, factor.arrays, scratch, progress)
-        factor.size = int(progress[_SIZE])
+    most, (marked, trial) = max(len(state.hessian), 1), np.empty((2, len(blocks.coef)))
+    rounds = _Rounds(factor.size, 0, 0, 0 if smooth else _FRESH, 0, False)
+    while not rounds.is_finished:
+        if rounds.wanted_capacity >= len(factor.arrays.members) < most:
+            factor.reserve(min(most, max(3 * rounds.wanted_capacity // 2, _FIRST_CAPACITY)))
+        rounds = _Rounds(*_rounds(state, blocks, smooth, factor.arrays, marked, trial, rounds))
+        factor.size = rounds.factor_size

@@ -14,30 +14,40 @@ from skblockcd._solvers.working_set.sweeps.states import add_row
 from skblockcd._solvers.working_set.terms import Terms, penalty_change, room_to_move
 from skblockcd._typing import Array
 
-# The rows of a face's ``work``. The triangular solves go from the first to the second.
-_DESCENT, _DIRECTION, _LENGTH, _TRIAL, _PRODUCT = range(5)
 # A step that is stopped before this share of its length counts as blocked.
 _EARLY = 0.1
 
 
 class Face(NamedTuple):
-    """Room for the system on a face. ``members`` are its coordinates, and their blocks."""
+    """Room for the system on a face, with an entry for each of its coordinates."""
 
     upper: Array
-    members: Array
+    coordinates: Array
+    #: Each coordinate's block, and that block's length.
+    blocks: Array
+    lengths: Array
+    #: The triangular solves go from its first row, the descent, to its second, the direction.
     work: Array
+    trial: Array
+    product: Array
 
     @classmethod
     def with_room(cls, size: int) -> "Face":
-        return cls(factor_space(size), np.empty((2, size), np.int64), factor_space(size, 5))
+        (coordinates, blocks), (lengths, trial, product) = (
+            np.empty((2, size), int),
+            np.empty((3, size)),
+        )
+        return cls(
+            factor_space(size), coordinates, blocks, lengths, factor_space(size, 2), trial, product
+        )
 
 
 @nested
 def face_system(hessian: Array, gradient: Array, coef: Array, terms: Terms, face: Face) -> int:
     """Write the face's members, descent and Hessian, ready to be factored. Return its size."""
     keep_loops_rolled()
-    upper, members, work = face
-    size = 0
+    upper, coordinates, blocks, lengths, work, _, _ = face
+    descent, size = work[0], 0
     for b in range(len(terms.norm)):
         square = 0.0
         for c in range(terms.starts[b], terms.starts[b + 1]):
@@ -46,23 +56,23 @@ def face_system(hessian: Array, gradient: Array, coef: Array, terms: Terms, face
             kinked = terms.lower[c] == 0.0 or terms.upper[c] == 0.0 or terms.l1[c] > 0.0
             kinked |= square == 0.0 and terms.norm[b] > 0.0
             if coef[c] != 0.0 or not kinked:
-                members[0, size], members[1, size] = c, b
-                work[_LENGTH, size] = np.sqrt(square) if square > 0.0 else 1.0
+                coordinates[size], blocks[size] = c, b
+                lengths[size] = np.sqrt(square) if square > 0.0 else 1.0
                 size += 1
     for i in range(size):
         for j in range(0, size + 8, 8):
             store(upper, i, j, splat(upper, 0.0))
-        c, b, length = members[0, i], members[1, i], work[_LENGTH, i]
+        c, b, length = coordinates[i], blocks[i], lengths[i]
         for k in range(np.uintp(i), np.uintp(size)):
-            upper[i, k] = hessian[c, np.uintp(members[0, k])]
+            upper[i, k] = hessian[c, np.uintp(coordinates[k])]
         # The Hessian of norm * ||x|| is norm / ||x|| * (I - u u^T), with u = x / ||x||.
         shrinkage, j = terms.norm[b] / length, i
-        while j < size and members[1, j] == b:
-            upper[i, j] -= shrinkage * (coef[c] / length) * (coef[members[0, j]] / length)
+        while j < size and blocks[j] == b:
+            upper[i, j] -= shrinkage * (coef[c] / length) * (coef[coordinates[j]] / length)
             j += 1
         upper[i, i] += terms.ridge[c] + shrinkage * (1.0 + 1e-12)
-        pull = (terms.ridge[c] + shrinkage) * coef[c] + np.copysign(terms.l1[c], coef[c])
-        work[_DESCENT, i] = -gradient[c] - pull
+        slope = (terms.ridge[c] + shrinkage) * coef[c] + np.copysign(terms.l1[c], coef[c])
+        descent[i] = -gradient[c] - slope
     return size
 
 
@@ -76,20 +86,20 @@ def step_on_face(
     blocked step the smaller face comes next: a sweep would only let the same blocker in again.
     """
     keep_loops_rolled()
-    upper, members, work = face
+    upper, coordinates, blocks, lengths, work, trial, product = face
     solve_lower(upper, size, work)
     solve_upper(upper, size, work)
-    direction, trial, product = work[_DIRECTION], work[_TRIAL], work[_PRODUCT, : len(coef)]
-    stops, first_stop, group_stop = work[_DESCENT], 1.0, 2.0
+    # The descent has served, and its row now holds the length at which each coordinate stops.
+    stops, direction, first_stop, group_stop = work[0], work[1], 1.0, 2.0
     for i in range(size):
-        c, b = members[0, i], members[1, i]
-        if i == 0 or b != members[1, i - 1]:
+        c, b = coordinates[i], blocks[i]
+        if i == 0 or b != blocks[i - 1]:
             inward, j = 0.0, i
-            while j < size and members[1, j] == b:
-                inward -= coef[members[0, j]] * direction[j]
+            while j < size and blocks[j] == b:
+                inward -= coef[coordinates[j]] * direction[j]
                 j += 1
             turns = inward > 0.0 and terms.norm[b] > 0.0
-            group_stop = work[_LENGTH, i] * work[_LENGTH, i] / inward if turns else 2.0
+            group_stop = lengths[i] * lengths[i] / inward if turns else 2.0
         stops[i] = min(group_stop, room_to_move(terms, c, coef[c], direction[i])[1])
         first_stop = min(first_stop, stops[i])
     length = 1.0
@@ -97,7 +107,7 @@ def step_on_face(
         for c in range(len(coef)):
             trial[c], product[c] = coef[c], 0.0
         for i in range(size):
-            c = members[0, i]
+            c = coordinates[i]
             trial[c] = 0.0 if stops[i] <= length else coef[c] + length * direction[i]
             add_row(hessian, c, trial[c] - coef[c], product)
         change = penalty_change(terms, coef, trial)
@@ -107,7 +117,7 @@ def step_on_face(
             for c in range(len(coef)):
                 coef[c], gradient[c] = trial[c], gradient[c] + product[c]
             return first_stop <= length < _EARLY
-        # A few halvings may drop several groups at once. Up to the first stop nothing bends.
+        # A few halvings may drop several groups at once. Up to the first stop all is smooth.
         if length > first_stop:
             length = max(0.5 * length, first_stop) if attempt < 4 else first_stop
         else:

@@ -13,7 +13,6 @@ from skblockcd._solvers.working_set.explicit.face import Face, face_system, step
 from skblockcd._solvers.working_set.explicit.overshoot import hold_groups_back
 from skblockcd._solvers.working_set.sweeps.kernel import Blocks, sweep
 from skblockcd._solvers.working_set.sweeps.states import MatrixState
-from skblockcd._typing import Array
 
 # A model is only an approximation, so a step need not solve a hard one to the end.
 _MOST_ROUNDS = 40
@@ -23,34 +22,40 @@ _CHEAP_FACE = 150
 
 
 @kernel
-def _rounds(state: MatrixState, blocks: Blocks, face: Face, progress: Array) -> bool:
-    """``progress`` holds the round, and the size of a face that it has paused to have factored."""
+def _rounds(
+    state: MatrixState, blocks: Blocks, face: Face, n_done: int, size: int
+) -> tuple[int, int]:
+    """Go on from a factored face of this size.
+
+    Returns the rounds done, and the size of a face that it has paused to have factored, or zero.
+    """
     keep_loops_rolled()
-    (hessian, gradient), coef, terms, size = state, blocks.coef, blocks.terms, progress[1]
-    while progress[0] < _MOST_ROUNDS:
-        blocked = progress[0] > 0 and step_on_face(hessian, gradient, coef, terms, face, size)
+    (hessian, gradient), coef, terms = state, blocks.coef, blocks.terms
+    while n_done < _MOST_ROUNDS:
+        is_blocked = n_done > 0 and step_on_face(hessian, gradient, coef, terms, face, size)
         n_active = 0
         for c in range(len(coef)):
             n_active += coef[c] != 0.0
         newton_cost = n_active * n_active * (n_active / 30 + 12)
-        n_sweeps = 1 + int(newton_cost / (len(coef) * (n_active + 100) + 1) / 3 + (len(coef) > 150))
-        if blocked and size <= _CHEAP_FACE:
+        sweep_cost = len(coef) * (n_active + 100) + 1
+        n_sweeps = 1 + int(newton_cost / sweep_cost / 3) + (len(coef) > _CHEAP_FACE)
+        if is_blocked and size <= _CHEAP_FACE:
             n_sweeps = 0
         for count in range(n_sweeps):
-            shuffle(blocks.order, len(blocks.order), 1000 * progress[0] + count)
-            if sweep(state, blocks, np.bool_(False)) <= 1.0 and (progress[0] or n_sweeps > 1):
-                return True
-        progress[0] += 1
-        progress[1] = size = face_system(hessian, gradient, coef, terms, face)
+            shuffle(blocks.order, len(blocks.order), 1000 * n_done + count)
+            if sweep(state, blocks, np.bool_(False)) <= 1.0 and (n_done or n_sweeps > 1):
+                return n_done, 0
+        n_done, size = n_done + 1, face_system(hessian, gradient, coef, terms, face)
         if size > _CHEAP_FACE:
-            return False
+            return n_done, size
         factor_columns(face.upper, np.intp(0), size, np.intp(0), size)
-    return True
+    return n_done, 0
 
 
 def minimize_grouped(state: MatrixState, blocks: Blocks, face: Face) -> None:
-    """Move ``blocks.coef``, and ``gradient``: the quadratic's, less the ridge's part."""
-    progress = np.zeros(2, np.int64)
-    while not _rounds(state, blocks, face, progress):
-        factor_in_place(face.upper, int(progress[1]))
-        hold_groups_back(face, int(progress[1]), blocks.coef, blocks.terms)
+    """Move the coefficients, and the gradient: the quadratic's, less the ridge's part."""
+    n_done, size = _rounds(state, blocks, face, 0, 0)
+    while size:
+        factor_in_place(face.upper, size)
+        hold_groups_back(face, size, blocks.coef, blocks.terms)
+        n_done, size = _rounds(state, blocks, face, n_done, size)

@@ -25,14 +25,14 @@ _COORDINATES_A_BOUND = 4
 
 def hold_groups_back(face: Face, size: int, coef: Array, terms: Terms) -> None:
     """Add the bounds' forces to the descent of a factored face."""
-    coordinates, blocks = face.members[:, :size]
+    coordinates, blocks = face.coordinates[:size], face.blocks[:size]
     values = np.where(terms.norm[blocks] > 0.0, coef[coordinates], 0.0)
     lengths = np.sqrt(np.bincount(blocks, values * values))
     lengths[lengths == 0.0] = 1.0
     outward, room = values / lengths[blocks], _MOST_SHRINKAGE * lengths
 
     # With the factor U, a step is U^-1 of a whitened force, which is U^-T of the force itself.
-    work = face.work[:2]
+    work = face.work
     descent = work[0, :size].copy()
 
     def whiten(force: Array) -> Array:

@@ -52,7 +52,14 @@ class HessianSolver(QuadraticSolver):
         self.repeated_work = 0.0
 
     def layout_with(self, penalty: Penalty, wanted: Layout) -> Layout:
-        return wanted if self._held is None else self._held.layout_with(penalty, wanted.blocks)
+        if self._held is None:
+            return wanted
+        layout, datafit = self._held.layout_with(penalty, wanted.blocks), self._held.datafit
+        if len(layout.flat) > self.size and datafit.sparse and not datafit.loss.quadratic:
+            # On sparse X, a few more rows take nearly as long as a fresh Hessian.
+            self.release()
+            return wanted
+        return layout
 
     def minimize(self, sub: Subproblem, progress: Progress, costs: Costs) -> Step:
         datafit = sub.problem.datafit

@@ -27,7 +27,7 @@ _FIRST_SAVING = 6
 
 
 @kernel
-def _blend(own: float, vector: Array, factor: float, other: Array) -> None:
+def blend(own: float, vector: Array, factor: float, other: Array) -> None:
     """vector = own * vector + factor * other."""
     a, b = vector.dtype.type(own), vector.dtype.type(factor)
     for i in range(len(vector)):
@@ -95,22 +95,22 @@ class NewtonCG(InnerSolver):
             first_size = first_size or size
             if size <= reduction**2 * first_size:
                 break
-            _blend(size / previous if previous else 0.0, flat_direction, 1.0, flat_preconditioned)
+            blend(size / previous if previous else 0.0, flat_direction, 1.0, flat_preconditioned)
             operator.times(direction, product)
             _add_ridge(direction, ridge, product)
             n_products += 1
             along = dot(flat_direction, flat_product)
             if not along > 0.0:
                 break
-            _blend(1.0, flat_change, size / along, flat_direction)
-            _blend(1.0, flat_residual, -size / along, flat_product)
+            blend(1.0, flat_change, size / along, flat_direction)
+            blend(1.0, flat_residual, -size / along, flat_product)
         context.count_passes(n_products, problem.penalty.n_groups)
         progress.newton_time += n_products * one_product
         self._wasted += max(n_products - _USUAL_PRODUCTS, 0) * one_product
 
         step = change[:-1, :n_outputs].astype(np.float64)
         if datafit.loss.shift_invariant:
-            # The preconditioners leave out this direction, in which only the ridge alongs.
+            # The preconditioners leave out this direction, in which only the ridge has curvature.
             mean = np.einsum("jk->j", point.coef) + np.einsum("jk->j", step)
             step -= mean[:, None] / n_outputs
         intercept_step = change[-1, :n_outputs].astype(np.float64)

@@ -1,6 +1,6 @@
 """The kinks of a problem as an interior-point method sees them: pairs whose product goes to zero.
 
-`linearize` gives Newton's equations for a pair as ``dual step = curvature * primal step + pull``.
+`linearize` gives a pair's Newton equations as ``dual step = curvature * primal step + constant``.
 `complete` then finds the pair's own step, `reach` how far it can go, and `advance` takes it.
 """
 
@@ -10,7 +10,7 @@ from skblockcd._typing import Array
 
 
 class Samples:
-    """A loss whose derivative is ``bend * error``, clipped on one side of each sample.
+    """A loss whose derivative is ``loss_curvature * error``, clipped on one side of each sample.
 
     ``slack`` is the derivative's distance from its ``edge``, and ``clipped`` is cut off the error.
     """
@@ -18,19 +18,19 @@ class Samples:
     _step: tuple[Array, Array]
 
     def __init__(
-        self, errors: Array, edge: Array, side: Array, bend: float, product: float
+        self, errors: Array, edge: Array, side: Array, loss_curvature: float, product: float
     ) -> None:
-        self._edge, self._side, self._bend = edge, side, bend
-        inward = side * (errors - edge / bend)
-        larger = 0.5 * (np.abs(inward) + np.sqrt(inward**2 + 4.0 * product / bend))
-        self.slack = np.where(inward > 0.0, bend * larger, product / larger)
+        self._edge, self._side, self._loss_curvature = edge, side, loss_curvature
+        inward = side * (errors - edge / loss_curvature)
+        larger = 0.5 * (np.abs(inward) + np.sqrt(inward**2 + 4.0 * product / loss_curvature))
+        self.slack = np.where(inward > 0.0, loss_curvature * larger, product / larger)
         self.clipped = product / self.slack
 
     def derivative(self) -> Array:
         return self._edge + self._side * self.slack
 
     def curvature(self) -> Array:
-        return self.slack / (self.clipped + self.slack / self._bend)
+        return self.slack / (self.clipped + self.slack / self._loss_curvature)
 
     def products(self, length: float = 0.0) -> Array:
         if not length:
@@ -42,13 +42,13 @@ class Samples:
         miss = -self.products()
         if product is not None:
             miss += product - self._step[0] * self._step[1]
-        self._pull = miss / (self.clipped + self.slack / self._bend)
-        return self._side * self._pull
+        self._constant = miss / (self.clipped + self.slack / self._loss_curvature)
+        return self._side * self._constant
 
     def complete(self, score_step: Array) -> None:
         inward = self._side * score_step
-        slack_step = self._pull + self.curvature() * inward
-        self._step = slack_step, slack_step / self._bend - inward
+        slack_step = self._constant + self.curvature() * inward
+        self._step = slack_step, slack_step / self._loss_curvature - inward
 
     def reach(self) -> float:
         fall = min((self._step[0] / self.slack).min(), (self._step[1] / self.clipped).min())
@@ -120,15 +120,17 @@ class Norms:
             )
             head, tail = head - added[0], tail - added[1]
         self._miss = head
-        lean = 2.0 * self._head * head / (2.0 * self._head**2 - 1.0)
-        self._pull = tail - self.spread(lean) * self._tail
-        return self._pull
+        share = 2.0 * self._head * head / (2.0 * self._head**2 - 1.0)
+        self._constant = tail - self.spread(share) * self._tail
+        return self._constant
 
     def complete(self, step: Array) -> None:
         along, scale = self.sum(self._tail * step), 2.0 * self._head**2 - 1.0
         bound_step = (-self._miss / self._stiffness - 2.0 * self._head * along) / scale
-        bent = self.spread(self._stiffness) * (step - self.spread(2.0 * along / scale) * self._tail)
-        self._steps = (bound_step, step), (0.0 * along, -bent - self._pull)
+        product = self.spread(self._stiffness) * (
+            step - self.spread(2.0 * along / scale) * self._tail
+        )
+        self._steps = (bound_step, step), (0.0 * along, -product - self._constant)
 
     def reach(self) -> float:
         fastest = 1e-3

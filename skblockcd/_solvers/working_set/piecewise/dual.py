@@ -10,8 +10,10 @@ from skblockcd._problem.certificate import dual_bound
 from skblockcd._solvers.working_set.piecewise import row_sweeps as sweeps
 from skblockcd._typing import Array
 
-# A round of sweeps ends after so many passes' work, or so many entries, so that Ctrl-C is heard.
-_MOST_PASSES, _MOST_WORK = 15, 1e8
+# A round of sweeps ends after so many passes' work.
+_MOST_PASSES = 15
+# It also ends after so many entries, so that Ctrl-C is heard.
+_MOST_WORK = 1e8
 # The augmented Lagrangian's weight, as a share of a row's product with itself.
 _STIFFNESS = 0.03
 
@@ -31,17 +33,16 @@ class Dual:
         self._unscale = np.divide(1.0, multiplier, out=0.0 * multiplier, where=multiplier != 0.0)
         used = self._inverse[design.counts > 0]
         self._uniform = float(used[0]) if len(used) and used.min() == used.max() else 0.0
-        pull = self._inverse * self._centre
+        scaled_centre = self._inverse * self._centre
         squares, self._with_centre = np.empty((2, design.n_samples))
-        sweeps.measure_rows(self._X, self._inverse, pull, squares, self._with_centre)
-        self._centre_square = dot(pull, self._centre)
+        sweeps.measure_rows(self._X, self._inverse, scaled_centre, squares, self._with_centre)
+        self._centre_square = dot(scaled_centre, self._centre)
         self._squares = np.maximum(squares - 2.0 * self._with_centre + self._centre_square, 0.0)
         shape = datafit.targets.shape
         self._targets = datafit.targets - (0.0 if datafit.offset is None else datafit.offset)
         self._bounds = [np.full(shape, side) for side in datafit.loss.dual_domain(datafit.targets)]
         self._values, self._order = np.zeros(shape), np.empty(shape, np.uint32)
         self._raw = np.zeros((datafit.n_outputs, design.n_features))
-        self._numbers = np.zeros((datafit.n_outputs, sweeps.N_NUMBERS))
         self._one_pass = float(2 * design.counts.sum() + sweeps.ROW_OVERHEAD * design.n_samples)
         self.solved: Point | None = None
 
@@ -72,15 +73,22 @@ class Dual:
         self._problem: Problem = problem
         if self._values.any():
             # The best multiple of that dual, up to one.
-            bend = 2.0 * problem.penalty_value(self._coef())
-            bend += design.mean(self._values**2).sum() / rows.curvature
+            curvature = 2.0 * problem.penalty_value(self._coef())
+            curvature += design.mean(self._values**2).sum() / rows.curvature
             gain = design.mean(self._values * (point.intercept[:, None] - self._targets)).sum()
-            share = min(max(gain / bend, 0.0), 1.0) if bend else 0.0
+            share = min(max(gain / curvature, 0.0), 1.0) if curvature else 0.0
             self._values *= share
             self._raw *= share
-        self._numbers[:, sweeps.IMBALANCE] = design.mean(self._values)
-        self._numbers[:, sweeps.CENTRE_SCORE] = np.einsum("kj,j->k", self._raw, self._centre)
-        self._numbers[:, sweeps.MULTIPLIER] = point.intercept
+        imbalances, centre_scores = (
+            design.mean(self._values),
+            np.einsum("kj,j->k", self._raw, self._centre),
+        )
+        self._running = [
+            sweeps.Running(float(imbalance), float(score), float(intercept), 0.0, 0, 0)
+            for imbalance, score, intercept in zip(
+                imbalances, centre_scores, point.intercept, strict=True
+            )
+        ]
         self._activate(point)
 
     def _coef(self) -> Array:
@@ -97,27 +105,28 @@ class Dual:
         slack = sweeps.NEAR * np.abs(errors).max(axis=1)
         active = (errors != 0.0) | (np.abs(unclipped - values) <= slack[:, None])
         active &= datafit.design.weights > 0.0
-        for numbers, order, flags in zip(self._numbers, self._order, active, strict=True):
-            rows = flags.nonzero()[0]
-            order[: len(rows)], numbers[sweeps.N_ACTIVE] = rows, len(rows)
-        self._numbers[:, sweeps.SLACK] = slack
-        imbalance = self._numbers[:, sweeps.IMBALANCE]
+        for k, running in enumerate(self._running):
+            rows = active[k].nonzero()[0]
+            self._order[k, : len(rows)] = rows
+            self._running[k] = running._replace(slack=float(slack[k]), n_active=len(rows))
+        imbalance = np.array([running.imbalance for running in self._running])
         return float(np.sum(gaps / self._rows.curvature + self._rows.stiffness * imbalance**2))
 
     def sweep(self, goal: float) -> float:
         """Returns the work, in passes over all rows and outputs."""
         n_outputs, work = len(self._raw), 0.0
         most = min(_MOST_PASSES * self._one_pass, _MOST_WORK)
-        arrays = self._targets, *self._bounds, self._values, self._raw, self._order, self._numbers
-        for own in zip(*arrays, strict=True):
-            output = sweeps.Output(*own)
-            sweeps.sweep_rows(self._rows, output, goal / n_outputs, most)
-            work += output.numbers[sweeps.WORK]
+        arrays = self._targets, *self._bounds, self._values, self._raw, self._order
+        for k, running in enumerate(self._running):
+            output = sweeps.Output(*(array[k] for array in arrays))
+            fields, spent = sweeps.sweep_rows(self._rows, output, running, goal / n_outputs, most)
+            self._running[k], work = sweeps.Running(*fields), work + spent
         return work / (n_outputs * self._one_pass)
 
     def check(self) -> tuple[LocalPoint, float]:
         """The dual's own point, and the gap between the two. This reads all rows."""
-        point = self._datafit.at(self._coef(), self._numbers[:, sweeps.MULTIPLIER].copy())
+        intercept = np.array([running.intercept for running in self._running])
+        point = self._datafit.at(self._coef(), intercept)
         return point, self._activate(point)
 
     def bound(self, point: LocalPoint) -> float:

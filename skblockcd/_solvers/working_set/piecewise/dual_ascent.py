@@ -8,6 +8,7 @@ have zero mean, and is the multiplier of that constraint in an augmented Lagrang
 
 import math
 
+from skblockcd._design.sparse import SparseDesign
 from skblockcd._problem import Point, Problem
 from skblockcd._solvers.stopping import gap_unit
 from skblockcd._solvers.working_set.piecewise.dual import Dual
@@ -34,7 +35,7 @@ class DualAscent(InnerSolver):
     def applies(problem: Problem) -> bool:
         datafit, penalty = problem.datafit, problem.penalty
         is_ridge = problem.smooth and problem.has_gap and penalty.has_ridge_part
-        has_sparse_rows = datafit.in_memory and datafit.sparse and datafit.separable
+        has_sparse_rows = datafit.in_memory and isinstance(datafit.local.design, SparseDesign)
         is_plain = is_ridge and not len(penalty.free_groups)
         return bool(datafit.loss.clipped and has_sparse_rows and is_plain)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from skblockcd._problem import Iterate, Point, Problem
 from skblockcd._solvers.stopping import gap_unit
-from skblockcd._solvers.working_set.piecewise.mehrotra import Method, sides_of
+from skblockcd._solvers.working_set.piecewise.mehrotra import Mehrotra, sides_of
 from skblockcd._solvers.working_set.step import InnerSolver, StepContext
 
 _MOST_STEPS = 80
@@ -32,12 +32,14 @@ class InteriorPoint(InnerSolver):
         if not (datafit.loss.clipped and datafit.in_memory and problem.has_gap) or penalty.bounded:
             return False
         n_entries = datafit.n_outputs * len(penalty.terms.features) ** 2
-        fits = 0 < n_entries <= max(_ALWAYS_FITS, datafit.counts.sum())
-        return bool(fits) and sides_of(datafit.local) is not None
+        return bool(0 < n_entries <= max(_ALWAYS_FITS, datafit.counts.sum()))
 
     def step(self, context: StepContext) -> Point | None:
         context.progress.finished.add(InteriorPoint)
         best = context.iterate
+        if sides_of(context.problem.datafit.local) is None:
+            context.progress.ruled_out.add(InteriorPoint)
+            return context.solver.step(best)
         # Rounding may end it early. Newton's steps then go on from where it got to.
         with (
             contextlib.suppress(np.linalg.LinAlgError, FloatingPointError),
@@ -52,7 +54,7 @@ class InteriorPoint(InnerSolver):
 def _iterates(context: StepContext) -> Iterator[Iterate]:
     """The best point and bound so far, after each step that comes near the goal."""
     problem, best = context.problem, context.iterate
-    method, tol = Method(problem, best.point, best.dual_gap), max(context.solver.tol, 1e-12)
+    method, tol = Mehrotra(problem, best.point, best.dual_gap), max(context.solver.tol, 1e-12)
     for _ in range(_MOST_STEPS):
         is_rough = method.gap() > _ROUGH * best.objective
         is_stuck = method.step(context.progress.dtype(math.inf if is_rough else 0.0)) <= _STUCK

@@ -13,8 +13,11 @@ from skblockcd._typing import Array
 _FIRST_GAP = 300.0
 # A step goes this share of the way to the boundary. Nearer, the next one would be short.
 _TO_BOUNDARY = 0.98
-# Conjugate gradients lower a residual by these factors, for the probing step and the true one.
-_PROBE_REDUCTION, _REDUCTION, _MOST_PRODUCTS = 0.1, 0.01, 15
+# Conjugate gradients lower the residual by this factor for the predictor, which only sets the aim.
+_PREDICTOR_REDUCTION = 0.1
+_CORRECTOR_REDUCTION = 0.01
+# The blocks are a close preconditioner, so more products than this would only fight rounding.
+_MOST_PRODUCTS = 15
 
 
 def sides_of(datafit: LocalDataFit) -> tuple[Array, Array] | None:
@@ -26,7 +29,7 @@ def sides_of(datafit: LocalDataFit) -> tuple[Array, Array] | None:
     return np.where(has_lower, lower, upper), np.where(has_lower, 1.0, -1.0)
 
 
-class Method:
+class Mehrotra:
     """``_coef`` has a first row for the intercept, and one for each of the penalty's features."""
 
     def __init__(self, problem: Problem, start: Point, gap: float) -> None:
@@ -73,13 +76,15 @@ class Method:
         return point, point.with_derivative(self._samples.derivative(), self._datafit.fit_intercept)
 
     def step(self, dtype: Any) -> float:
-        """A probe towards a gap of zero shows how far to aim, and the second-order term."""
+        """A predictor towards a gap of zero shows how far to aim, and the second-order term."""
         pairs: list[Samples | Norms] = [self._samples, *self._norms]
         self._factor(dtype)
-        self._direction(None, _PROBE_REDUCTION)
+        self._direction(None, _PREDICTOR_REDUCTION)
         reach = min(1.0, *(pair.reach() for pair in pairs))
         gap = self.gap()
-        direction = self._direction((self.gap(reach) / gap) ** 3 * gap / self._n_pairs, _REDUCTION)
+        direction = self._direction(
+            (self.gap(reach) / gap) ** 3 * gap / self._n_pairs, _CORRECTOR_REDUCTION
+        )
         length = min(1.0, *(_TO_BOUNDARY * pair.reach() for pair in pairs))
         self._coef += length * direction
         for pair in pairs:
@@ -105,11 +110,11 @@ class Method:
 
     def _direction(self, product: float | None, reduction: float) -> Array:
         """Newton's, by conjugate gradients, since the blocks are only near the Hessian."""
-        pull = self._samples.linearize(product and product * self._n_samples)
-        residual = -self._gradient(self._samples.derivative() + pull) - self._ridge * self._coef
+        constant = self._samples.linearize(product and product * self._n_samples)
+        residual = -self._gradient(self._samples.derivative() + constant) - self._ridge * self._coef
         for norms in self._norms:
             residual.ravel()[norms.places] -= norms.subgradient() + norms.linearize(product)
-        change, scores, search = np.zeros(residual.shape), np.zeros(pull.shape), 0.0 * residual
+        change, scores, search = np.zeros(residual.shape), np.zeros(constant.shape), 0.0 * residual
         size = first_size = 0.0
         for _ in range(_MOST_PRODUCTS):
             solved = self._blocks.solve(residual)
@@ -119,14 +124,14 @@ class Method:
                 break
             search = solved + (size / previous if previous else 0.0) * search
             moved = self._datafit.design.scores(self._of_all_features(search)) + search[0, :, None]
-            bent = self._gradient(self._curvature * moved) + self._diagonal * search
+            curved = self._gradient(self._curvature * moved) + self._diagonal * search
             if self._rank_one is not None:
                 norms, tail, inverse_weights = self._rank_one
                 along = norms.sum(tail * search.ravel()[norms.places]) / inverse_weights
-                bent.ravel()[norms.places] -= norms.spread(along) * tail
-            length = size / np.vdot(search, bent)
+                curved.ravel()[norms.places] -= norms.spread(along) * tail
+            length = size / np.vdot(search, curved)
             change, scores = change + length * search, scores + length * moved
-            residual -= length * bent
+            residual -= length * curved
         self._samples.complete(scores)
         for norms in self._norms:
             norms.complete(change.ravel()[norms.places])

@@ -18,8 +18,6 @@ from skblockcd._compiled.shuffle import shuffle
 from skblockcd._design.compressed import Lines
 from skblockcd._typing import Array
 
-#: The places in an output's array of running numbers.
-IMBALANCE, CENTRE_SCORE, MULTIPLIER, SLACK, WORK, N_ACTIVE, SEED, N_NUMBERS = range(8)
 #: A clipped row is swept while it is within this share of the largest violation from moving.
 NEAR = 0.2
 #: Visiting a row takes as long as reading this many of its entries.
@@ -55,7 +53,19 @@ class Output(NamedTuple):
     raw: Array
     #: The rows that are swept come first.
     order: Array
-    numbers: Array
+
+
+class Running(NamedTuple):
+    """What one output carries from sweep to sweep."""
+
+    imbalance: float
+    #: The product of ``raw`` with the centre.
+    centre_score: float
+    intercept: float
+    #: A clipped row that is further than this from moving is no longer swept.
+    slack: float
+    n_active: int
+    seed: int
 
 
 @intrinsic
@@ -83,28 +93,32 @@ def _fetch(X: Lines, i: int) -> None:
 
 
 @kernel
-def measure_rows(X: Lines, inverse: Array, pull: Array, squares: Array, products: Array) -> None:
-    """Each row's product with itself under ``inverse``, and with ``pull``."""
+def measure_rows(
+    X: Lines, inverse: Array, scaled_centre: Array, squares: Array, products: Array
+) -> None:
+    """Each row's product with itself under ``inverse``, and with ``scaled_centre``."""
     for i in range(len(squares)):
         square = product = 0.0
         start, stop = np.uintp(X.starts[i]), np.uintp(X.stops[i])
         for t in range(start, stop):
             j, value = X.indices[t], X.values[t]
             square += inverse[j] * value * value
-            product += pull[j] * value
+            product += scaled_centre[j] * value
         squares[i], products[i] = square, product
 
 
 @kernel
-def sweep_rows(rows: Rows, output: Output, goal: float, most_work: float) -> None:
-    """Sweep until the active rows' share of the duality gap, as they are met, is under ``goal``."""
+def sweep_rows(rows: Rows, output: Output, running: Running, goal: float, most_work: float) -> Any:
+    """Sweep until the active rows' share of the duality gap, as they are met, is under ``goal``.
+
+    Returns the fields of `Running`, and the work done.
+    """
     X, inverse, curvature, stiffness = rows.X, rows.inverse, rows.curvature, rows.stiffness
-    raw, order, numbers = output.raw, output.order, output.numbers
-    imbalance, centre_score = numbers[IMBALANCE], numbers[CENTRE_SCORE]
-    n_active, seed, work, gap = int(numbers[N_ACTIVE]), int(numbers[SEED]), 0.0, np.inf
+    imbalance, centre_score, intercept, slack, n_active, seed = running
+    raw, order, work, gap = output.raw, output.order, 0.0, np.inf
     while gap > goal and work < most_work:
         seed = shuffle(order, n_active, seed)
-        n_kept, gap, largest, slack = 0, 0.0, 0.0, numbers[SLACK]
+        n_kept, gap, largest = 0, 0.0, 0.0
         for place in range(n_active):
             i = order[place]
             _fetch(X, order[min(place + 2, n_active - 1)])
@@ -114,7 +128,7 @@ def sweep_rows(rows: Rows, output: Output, goal: float, most_work: float) -> Non
                 j, value = X.indices[t], X.values[t]
                 score += value * raw[j]
             score += imbalance * (rows.with_centre[i] - rows.centre_square - stiffness)
-            score += numbers[MULTIPLIER] - centre_score
+            score += intercept - centre_score
             old, weight = output.dual[i], rows.weights[i]
             lower, upper = output.lower[i], output.upper[i]
             unclipped = curvature * (score - output.targets[i])
@@ -123,8 +137,8 @@ def sweep_rows(rows: Rows, output: Output, goal: float, most_work: float) -> Non
             if derivative != old:
                 gap += weight * (derivative - old) * (unclipped - 0.5 * (derivative + old))
                 largest = max(largest, abs(derivative - old))
-                bend = 1.0 + curvature * weight * (rows.squares[i] + stiffness)
-                output.dual[i] = clip(old + (unclipped - old) / bend, lower, upper)
+                shrinkage = 1.0 + curvature * weight * (rows.squares[i] + stiffness)
+                output.dual[i] = clip(old + (unclipped - old) / shrinkage, lower, upper)
                 change = weight * (output.dual[i] - old)
                 imbalance += change
                 centre_score -= change * rows.with_centre[i]
@@ -142,9 +156,8 @@ def sweep_rows(rows: Rows, output: Output, goal: float, most_work: float) -> Non
                 continue
             order[n_kept] = i
             n_kept += 1
-        n_active, numbers[SLACK] = n_kept, NEAR * largest
-        numbers[MULTIPLIER] -= stiffness * imbalance
+        n_active, slack = n_kept, NEAR * largest
+        intercept -= stiffness * imbalance
         gap = gap / curvature + stiffness * imbalance * imbalance
         work += ROW_OVERHEAD
-    numbers[IMBALANCE], numbers[CENTRE_SCORE] = imbalance, centre_score
-    numbers[N_ACTIVE], numbers[SEED], numbers[WORK] = n_active, seed, work
+    return (imbalance, centre_score, intercept, slack, n_active, seed), work

@@ -33,6 +33,8 @@ from skblockcd._typing import Array
 
 # A step need not solve a hard model to the end.
 _MOST_SWEEPS = 150
+# A shared Hessian costs a run more than its price, so sweeps get this many however cheap it is.
+_LEAST_SWEEPS_IN_RUN = 25
 # Fewer subproblems than this are swept sooner one after another.
 _FEWEST_IN_LANES = 3
 
@@ -61,6 +63,8 @@ class SweepSolver(QuadraticSolver):
         has_lanes = datafit.sparse and dtype == np.float32 and not sweeps_by_rows(sub.problem)
         width = LANES if has_lanes and n_alphas >= _FEWEST_IN_LANES else 1
         most_sweeps = costs.most_passes(costs.sweep, _MOST_SWEEPS)
+        if progress.in_run:
+            most_sweeps = max(most_sweeps, _LEAST_SWEEPS_IN_RUN)
         steps = []
         for first in range(0, n_alphas, width):
             # Spare lanes repeat the last alpha.
@@ -77,8 +81,9 @@ class ColumnCopy:
 
     def __init__(self, datafit: LocalDataFit, features: Array, dtype: Any) -> None:
         self._datafit, self._dtype, design = datafit, dtype, datafit.design
-        distinct = np.unique(features)
         self._slots = np.full(design.n_features, -1)
+        self._slots[features] = 0
+        distinct = (self._slots == 0).nonzero()[0]
         self._slots[distinct] = np.arange(len(distinct))
         self._columns = columns = design.columns(distinct, design.root_weights, dtype)
         rows = None if columns.rows is None else np.arange(design.n_samples, dtype=np.uint32)
