@@ -1,6 +1,5 @@
 """Walks one training fold down a run of alphas, and scores it on its held-out rows."""
 
-import math
 import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
@@ -9,6 +8,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils import get_tags
 
+from skblockcd._cv.gains import best_block_gain, plateau_gain
 from skblockcd._cv.parallel import Progress
 from skblockcd._cv.scoring import FoldScorer, Scoring
 from skblockcd._cv.selection import RESULT, UNSCORED
@@ -17,7 +17,6 @@ from skblockcd._data.dataset import Dataset, SampleLoss
 from skblockcd._data.setup import Setup
 from skblockcd._estimators.single_fit import SingleFit
 from skblockcd._path.walk import warm_started
-from skblockcd._problem import Point
 from skblockcd._solvers import Solution
 from skblockcd._typing import Array
 
@@ -28,9 +27,6 @@ Nonzeros: TypeAlias = tuple[Array, Array, Array]
 _BATCH_ENTRIES = 1 << 20
 # Dense rows are scored this many at a time, so that a whole path's scores stay in the cache.
 _CACHED_ROWS = 1024
-# Among columns in like units, the default grid leaves no gradient over a third of this share of
-# the null model's largest.
-_LARGE_GRADIENT = 0.03
 
 
 class FoldLoss:
@@ -75,9 +71,10 @@ class FoldRun(NamedTuple):
     """What one fold found along a run of alphas."""
 
     results: Array
-    #: The last solution; None if the fold has no weight.
+    #: The last solution; None if the fold has no weight or is full.
     end: Nonzeros | None = None
-    held_back_gain: float = 0.0
+    block_gain: float = 0.0
+    plateau_gain: float = 0.0
     ignored_weights: bool = False
     #: Whether ``max_features`` ended the run.
     is_full: bool = False
@@ -99,8 +96,14 @@ def walk_fold(
 
 
 def run_fold(
-    plan: Plan, split: Split, start: Nonzeros | None, alphas: Array, progress: Progress
+    plan: Plan,
+    split: Split,
+    start: Nonzeros | None,
+    alphas: Array,
+    probes: bool,
+    progress: Progress,
 ) -> FoldRun:
+    """A fold that ``probes`` also looks for a plateau at its last alpha."""
     results = np.array([UNSCORED] * len(alphas), RESULT)
     if not split.has_weight:
         return FoldRun(results)
@@ -142,8 +145,11 @@ def run_fold(
         results["score"] = -results["loss"]
     results["weight"] = loss.weight
     results["is_predictable"] = predictable is not None and loss.weight > 0.0
-    gain, ignored_weights = _held_back_gain(setup, point), bool(scorer and scorer.ignored_weights)
-    return FoldRun(results[:n_solved], setup.unpack_nonzeros(point), gain, ignored_weights, is_full)
+    run = FoldRun(results[:n_solved], ignored_weights=bool(scorer and scorer.ignored_weights))
+    if is_full or progress.is_cancelled:
+        return run._replace(is_full=is_full)
+    on_plateau = plateau_gain(setup, point, alphas, results["training_loss"]) if probes else 0.0
+    return run._replace(end=end, block_gain=best_block_gain(setup, point), plateau_gain=on_plateau)
 
 
 def _stacked(solutions: list[Nonzeros]) -> tuple[Array, Array, Array]:
@@ -177,18 +183,3 @@ def _predictable_rows(model: Any, training: Setup, held_out: Dataset) -> Dataset
     if not held_out.class_totals()[is_seen].any():
         return None
     return held_out._replace(sample_weight=held_out.weights_by_class(is_seen.astype(np.float64)))
-
-
-def _held_back_gain(setup: Setup, point: Point) -> float:
-    """The share of the training loss that one block would gain if the penalty let go of it.
-
-    With g its gradient per unit of spread and L the curvature, a step gains g^2 / 2L. The result
-    is zero if g is small, or if the best of as many blocks of noise would gain as much.
-    """
-    problem, penalty, datafit = setup.problem, setup.problem.penalty, setup.problem.datafit
-    gradient = penalty.inspect(0.0, point.coef, point.gradient, datafit.scaling.rms).violation
-    if gradient <= _LARGE_GRADIENT * problem.gradient_unit or point.loss <= 0.0:
-        return 0.0
-    gain = gradient**2 / (2.0 * datafit.curvature_scale * point.loss)
-    by_chance = 2.0 * math.log(penalty.n_blocks + 1) / setup.dataset.count_samples()
-    return float(gain) if gain > by_chance else 0.0

@@ -2,12 +2,13 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from skblockcd._cv.folds import FoldRun, Plan, run_fold, walk_fold
-from skblockcd._cv.parallel import Workers
+from skblockcd._cv.folds import FoldRun, Plan, run_fold
+from skblockcd._cv.parallel import Progress, Workers
 from skblockcd._cv.selection import RESULT, Curve, summarize
 from skblockcd._cv.splits import Split
 from skblockcd._typing import Array
@@ -22,10 +23,8 @@ _NEGLIGIBLE = 1e-4
 _SEPARATED = 1e-5
 # A block that would gain this share of the training loss is worth another decade.
 _WORTHWHILE = 0.005
-# A training loss that falls by less than this share in a decade may be on a plateau.
-_LEVEL = 0.1
-# A plateau has ended where the training loss has fallen by this share, beyond chance.
-_FALL = 0.02
+# So are all features together at this share, which their noise can seldom reach.
+_WORTHWHILE_TOGETHER = 0.02
 # Below the grid the alphas are spaced as on it, but no closer than this many decades.
 _FINEST_STEP = 1 / 12
 # Nor are they further apart than this, so that none steps over the best.
@@ -51,7 +50,16 @@ class Search:
     def __post_init__(self) -> None:
         results = np.empty((0, len(self.splits)), RESULT)
         self.curve = Curve(self.plan.model.l1_ratio, np.empty(0), results, self.is_weighted_by_size)
-        self.last_runs, self.plateau_end = [FoldRun(results)] * len(self.splits), 0.0
+        self.last_runs = [FoldRun(results)] * len(self.splits)
+
+    def tasks(self, alphas: Array) -> list[Callable[[Progress], FoldRun]]:
+        """One for each fold. If the walk's end is open, one of them looks for a plateau."""
+        is_open = self.floor is not None or self.early_stopping
+        probe = next((split for split in self.splits if split.has_weight and is_open), None)
+        return [
+            functools.partial(run_fold, self.plan, split, last.end, alphas, split is probe)
+            for split, last in zip(self.splits, self.last_runs, strict=True)
+        ]
 
     def record(self, alphas: Array, runs: list[FoldRun]) -> None:
         """Add the alphas that every fold solved."""
@@ -100,14 +108,13 @@ class Search:
         is_too_hard = len(alphas) > len(self.grid) and all(results["shortfall"][-1])
         if any(map(_is_perfect, trends)) or is_separated or is_too_hard:
             return 0.0
-        if self._held_back_gain() > _WORTHWHILE:
+        if self._block_gain() > _WORTHWHILE:
             return 1.0
         before, just_before = _place_before(alphas, 3.0), _place_before(alphas, 1.15)
         if any(_beats(t, -1, before, _SLIGHT) and t[-1] >= t[just_before] for t in trends):
             return _COARSEST_STEP
-        if not 0.0 < self.plateau_end < 0.99 * alphas[-1]:
-            self.plateau_end = self._find_plateau_end(floor)
-        return math.log10(alphas[-1] / self.plateau_end) if self.plateau_end else 0.0
+        is_plateau = max(run.plateau_gain for run in self.last_runs) > _WORTHWHILE_TOGETHER
+        return 1.0 if is_plateau and alphas[-1] > floor else 0.0
 
     def _has_settled(self) -> bool:
         """Whether the score has clearly turned or flattened, and not just paused."""
@@ -116,35 +123,12 @@ class Search:
         if alphas[0] < 3.0 * alphas[-1] or not alphas[-1]:
             return False
         has_turned = best <= _place_before(alphas, 2.0) and _beats(scores, best, -1, _CLEAR)
-        is_flat = not (self._held_back_gain() or _beats(scores, before, -1, _SLIGHT))
+        is_flat = not (self._block_gain() or _beats(scores, before, -1, _SLIGHT))
         return (has_turned or is_flat) and not self._decades_to_go(self.floor or self.grid[-1])
 
-    def _held_back_gain(self) -> float:
-        gains = [run.held_back_gain for run in self.last_runs if run.end is not None]
+    def _block_gain(self) -> float:
+        gains = [run.block_gain for run in self.last_runs if run.end is not None]
         return float(np.median(gains))
-
-    def _find_plateau_end(self, floor: float) -> float:
-        """An alpha above ``floor`` at which a level training loss has fallen again, or zero.
-
-        One fold tries that, a decade at a time. Columns in small units or nearly collinear ones
-        can leave the fit unchanged for many decades before they enter.
-        """
-        alphas, last = self.curve.alphas, self.curve.alphas[-1]
-        fold, end = next((k, run.end) for k, run in enumerate(self.last_runs) if run.end)
-        earlier, loss = self.curve.results["training_loss"][-2:, fold]
-        if not 0.0 < floor < last or earlier - loss > _LEVEL * math.log10(alphas[-2] / last) * loss:
-            return 0.0
-        trials = np.geomspace(last, floor, math.ceil(math.log10(last / floor) - 1e-6) + 1)[1:]
-        walk = walk_fold(self.plan, self.splits[fold], end, trials)
-        for alpha, (setup, solution) in zip(trials, walk, strict=True):
-            point = solution.iterate.point
-            # Any new coefficient, even of noise, takes about one row's share off the loss.
-            n_new = max(int(np.count_nonzero(point.coef) - np.count_nonzero(end[1])), 0)
-            if point.loss < (1.0 - _FALL - min(n_new / setup.dataset.count_samples(), 0.5)) * loss:
-                return float(alpha)
-            if not solution.converged:
-                break
-        return 0.0
 
     def is_cut_short(self) -> bool:
         """Whether the score is still clearly improving at an end that the user set."""
@@ -166,12 +150,7 @@ def run_searches(searches: list[Search], workers: Workers) -> None:
         pending = [(s, alphas) for s in searches if (alphas := s.next_alphas()) is not None]
         if not pending:
             return
-        tasks = [
-            functools.partial(run_fold, search.plan, split, last_run.end, alphas)
-            for search, alphas in pending
-            for split, last_run in zip(search.splits, search.last_runs, strict=True)
-        ]
-        runs = iter(workers.run(tasks))
+        runs = iter(workers.run([task for s, alphas in pending for task in s.tasks(alphas)]))
         for search, alphas in pending:
             search.record(alphas, [next(runs) for _ in search.splits])
         searches = [search for search, _ in pending]

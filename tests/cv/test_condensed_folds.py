@@ -8,7 +8,7 @@ from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit
 
 from skblockcd import BlockLasso, BlockLassoCV
 from skblockcd._cv import condensed
-from tests.solvers.test_large_routes import spy_on
+from tests.forcing import spy_on
 
 ALPHAS = [0.5, 0.05, 0.001]
 

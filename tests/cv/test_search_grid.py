@@ -62,6 +62,21 @@ def test_a_default_search_matches_a_far_longer_grid(search, X, y):
     assert given.best_score_ == pytest.approx(search.best_score_, rel=1e-2)
 
 
+@pytest.mark.parametrize(
+    ("search", "y"),
+    [
+        (GroupLassoSquaredHingeCV(), Y > 0),
+        (BlockLassoCV(penalty_weights=[0, 1, 1]), Y),
+        (BlockLassoCV(lower_bounds=[-np.inf, 0, 0]), Y),
+    ],
+)
+def test_a_search_finds_the_difference_of_collinear_columns(search, y):
+    X = np.column_stack([COLLINEAR, 1e4 * WIDE[:, 20]])
+    y = y if y.dtype == bool else y + WIDE[:, 20]
+    scores = search.set_params(alphas=10, cv=3).fit(X, y).cv_results_["mean_test_score"]
+    assert scores.max() > 0.4 * scores[0]
+
+
 def test_a_search_of_dask_data_moves_its_grid_too():
     array = pytest.importorskip("dask.array")
     search = BlockLassoCV(alphas=4, cv=2)

@@ -154,6 +154,7 @@ def test_a_search_in_a_daemon_process_does_not_warn_of_loky(monkeypatch):
 
 def test_a_training_fold_without_events_is_not_scored():
     X, y = np.random.default_rng(0).normal(size=(60, 3)), np.repeat([2.0, 0.0], [5, 55])
-    search = BlockTweedieRegressorCV(alphas=3, cv=3).fit(X, y)
+    with pytest.warns(UserWarning, match="no events to train on"):
+        search = BlockTweedieRegressorCV(alphas=3, cv=3).fit(X, y)
     assert np.isnan(search.cv_results_["split0_test_score"]).all()
     assert -10.0 < search.best_score_ < 0.0

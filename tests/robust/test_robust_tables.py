@@ -102,6 +102,7 @@ def test_a_dropped_level_is_not_kept_at_the_price_of_following_outliers():
     assert error(model, X, mean, bad | is_dropped) < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:.*still improving")
 def test_a_search_keeps_the_levels():
     X, y, mean, bad = with_factors(20, 10, 0.05)
     order = np.random.default_rng(0).permutation(len(y))
@@ -207,6 +208,7 @@ def test_a_wild_entry_does_not_stall_a_stream():
         lambda X, y: regularization_path(RobustBiweightRegressor(), X, y, alphas=2),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*seem to be sorted")
 def test_warns_once_if_most_of_y_is_one_value(call):
     X, y, _, _ = contaminated(100, 3)
     y[:60] = 7
