@@ -14,7 +14,6 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from skblockcd._checks import BOOLEAN, NONE, Rule, integer, number, one_of, warn_caller
 from skblockcd._cv.condensed import condensed
 from skblockcd._cv.folds import FoldLoss, Plan
-from skblockcd._cv.parallel import Workers
 from skblockcd._cv.scoring import Scoring, route_to_scorer, scorer_requests
 from skblockcd._cv.search import Search, run_searches
 from skblockcd._cv.selection import Curve, choose, split_scores, stack_ragged, summarize, tabulate
@@ -146,7 +145,7 @@ class CrossValidated(Family):
         n_fits = len(searches) * len(splits) * len(searches[0].grid)
 
         with progress_bar(self.verbose, type(self).__name__, n_fits, "fit") as bar:
-            run_searches(searches, Workers(self.n_jobs, dataset.in_memory, bar))
+            run_searches(searches, self.n_jobs, bar)
             if bar is not None:
                 bar.total = bar.n
             curves, solution, attributes = self._refit(dataset, [s.final_curve() for s in searches])

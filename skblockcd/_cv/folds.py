@@ -134,9 +134,9 @@ def run_fold(
         n_rows = loss.rows_at_once or plan.dataset.X.shape[0]
         if max(len(end[0]), n_rows) * len(end[2]) * len(batch) >= _BATCH_ENTRIES:
             results["loss"][n_solved - len(batch) : n_solved], batch = loss(*_stacked(batch)), []
+        result["fit_time"], result["score_time"] = solved - resumed, time.perf_counter() - solved
         progress.advance()
-        result["fit_time"], resumed = solved - resumed, time.perf_counter()
-        result["score_time"] = resumed - solved
+        resumed = time.perf_counter()
         if is_full or progress.is_cancelled:
             break
     if batch:

@@ -5,55 +5,83 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from joblib.parallel import get_active_backend
+from joblib.parallel import ThreadingBackend, get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
+
+
+class _Turns:
+    """Lets so many threads work at once, in the order in which they ask."""
+
+    def __init__(self, count: int) -> None:
+        self._queue, self._places = threading.Lock(), threading.Semaphore(count)
+
+    def take(self) -> None:
+        with self._queue:
+            self._places.acquire()
+
+    def give_up(self) -> None:
+        self._places.release()
 
 
 class Progress:
     """Links a task to the caller's progress bar and Ctrl-C. In another process it does nothing."""
 
-    def __init__(self, bar: Any = None) -> None:
-        self.bar, self.n_shown, self.is_cancelled = bar, 0, False
+    def __init__(self, bar: Any = None, turns: _Turns | None = None) -> None:
+        self.bar, self.turns, self.n_shown, self.is_cancelled = bar, turns or _Turns(1), 0, False
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Progress, ()
 
-    def advance(self, n_fits: int = 1) -> None:
-        self.n_shown += n_fits
+    def run(self, task: Callable[["Progress"], Any]) -> Any:
+        self.turns.take()
+        try:
+            return None if self.is_cancelled else task(self)
+        finally:
+            self.turns.give_up()
+
+    def advance(self) -> None:
+        """Count one fit, and let a waiting task have a turn."""
+        self.show(self.n_shown + 1)
+        self.turns.give_up()
+        self.turns.take()
+
+    def show(self, n_fits: int) -> None:
+        n_new, self.n_shown = n_fits - self.n_shown, n_fits
         if self.bar is not None and not self.is_cancelled:
             with self.bar.get_lock():
-                self.bar.total = max(self.bar.total, self.bar.n + n_fits)
-                self.bar.update(n_fits)
+                self.bar.total = max(self.bar.total, self.bar.n + n_new)
+                self.bar.update(n_new)
 
 
-class Workers:
-    """Threads are preferred, since they share X and the kernels release the GIL."""
-
-    def __init__(self, n_jobs: int | None, in_memory: bool, bar: Any) -> None:
-        # Folds of Dask data only wait for the cluster, and must stay with its client.
-        hints = {"prefer": "threads", "require": None if in_memory else "sharedmem"}
-        self.parallel, self.bar = Parallel(n_jobs, **hints), bar
-        if bar is not None:
-            # Some backends can only return all results at once.
-            with contextlib.suppress(ValueError):
-                self.parallel = Parallel(n_jobs, return_as="generator", **hints)
-        self.count = get_active_backend(**hints)[0].effective_n_jobs(self.parallel.n_jobs)
-
-    def run(self, tasks: Sequence[Callable[[Progress], Any]]) -> list[Any]:
-        """Each task returns a `FoldRun`."""
-        links, runs = [Progress(self.bar) for _ in tasks], []
-        calls = (delayed(task)(link) for task, link in zip(tasks, links, strict=True))
-        try:
-            with _BLAS.shared_by(min(self.count, len(tasks))):
-                for run, link in zip(self.parallel(calls), links, strict=True):
-                    link.advance(len(run.results) - link.n_shown)
-                    runs.append(run)
-        finally:
-            # A thread cannot be killed, so after Ctrl-C or an error it is asked to stop.
-            for link in links:
-                link.is_cancelled = True
-        return runs
+def run_tasks(
+    tasks: Sequence[Callable[[Progress], Any]], n_jobs: int | None, in_memory: bool, bar: Any
+) -> list[Any]:
+    """Each returns a `FoldRun`. Threads are preferred: they share X, and kernels free the GIL."""
+    # Folds of Dask data only wait for the cluster, and must stay with its client.
+    hints = {"prefer": "threads", "require": None if in_memory else "sharedmem"}
+    backend = get_active_backend(**hints)[0]
+    n_workers = min(backend.effective_n_jobs(Parallel(n_jobs, **hints).n_jobs), len(tasks))
+    if n_workers > 1 and len(tasks) % n_workers and isinstance(backend, ThreadingBackend):
+        # Two workers need three rounds for five folds. With a third that takes turns, 2.5.
+        n_jobs = n_workers + 1
+    parallel, turns = Parallel(n_jobs, **hints), _Turns(n_workers)
+    if bar is not None:
+        # Some backends can only return all results at once.
+        with contextlib.suppress(ValueError):
+            parallel = Parallel(n_jobs, return_as="generator", **hints)
+    links, runs = [Progress(bar, turns) for _ in tasks], []
+    calls = (delayed(Progress.run)(link, task) for link, task in zip(links, tasks, strict=True))
+    try:
+        with _BLAS.shared_by(n_workers):
+            for run, link in zip(parallel(calls), links, strict=True):
+                link.show(len(run.results))
+                runs.append(run)
+    finally:
+        # A thread cannot be killed, so after Ctrl-C or an error it is asked to stop.
+        for link in links:
+            link.is_cancelled = True
+    return runs
 
 
 class _BlasThreads:

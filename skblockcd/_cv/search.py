@@ -4,11 +4,12 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from skblockcd._cv.folds import FoldRun, Plan, run_fold
-from skblockcd._cv.parallel import Progress, Workers
+from skblockcd._cv.parallel import Progress, run_tasks
 from skblockcd._cv.selection import RESULT, Curve, summarize
 from skblockcd._cv.splits import Split
 from skblockcd._typing import Array
@@ -144,13 +145,14 @@ class Search:
         )
 
 
-def run_searches(searches: list[Search], workers: Workers) -> None:
+def run_searches(searches: list[Search], n_jobs: int | None, bar: Any) -> None:
     """Walk all searches to their ends. The folds of all of them can run at the same time."""
     for _ in range(_MOST_ROUNDS):
         pending = [(s, alphas) for s in searches if (alphas := s.next_alphas()) is not None]
         if not pending:
             return
-        runs = iter(workers.run([task for s, alphas in pending for task in s.tasks(alphas)]))
+        tasks = [task for search, alphas in pending for task in search.tasks(alphas)]
+        runs = iter(run_tasks(tasks, n_jobs, searches[0].plan.dataset.in_memory, bar))
         for search, alphas in pending:
             search.record(alphas, [next(runs) for _ in search.splits])
         searches = [search for search, _ in pending]

@@ -252,6 +252,21 @@ def test_threads_share_the_cores():
         assert blas_threads() == before
 
 
+def test_no_more_than_n_jobs_folds_work_at_once():
+    working, counts, threads = [], [], set()
+
+    def scorer(*_):
+        working.append(None)
+        counts.append(len(working))
+        threads.add(threading.current_thread())
+        threading.Event().wait(0.005)
+        working.pop()
+        return 0.0
+
+    make_search("squared", n_jobs=2, scoring=scorer).fit(*make_data("squared")[:2])
+    assert max(counts) <= 2 < len(threads)
+
+
 def test_an_interruption_stops_the_other_threads_and_keeps_the_old_fit():
     X, y, _ = make_data("squared")
     search = make_search("squared").fit(X, y)
