@@ -36,7 +36,10 @@ def best_block_gain(setup: Setup, point: Point) -> float:
 
 
 def plateau_gain(setup: Setup, point: Point, alphas: Array, losses: Array) -> float:
-    """That of all features together, if the training ``losses`` at these alphas have levelled."""
+    """That of all features together, if the training ``losses`` at these alphas have levelled.
+
+    It ignores bounds, and so may promise too much.
+    """
     if not (alphas[-1] > 0.0 and point.loss > 0.0):
         return 0.0
     if len(alphas) > 1 and losses[-2] / point.loss > 1.0 + _LEVEL * np.log10(
@@ -44,10 +47,7 @@ def plateau_gain(setup: Setup, point: Point, alphas: Array, losses: Array) -> fl
     ):
         return 0.0
     datafit, penalty = setup.problem.datafit, setup.problem.penalty
-    wanted = point.coef - point.gradient
-    allowed = penalty.clip(wanted)
-    can_move = ((allowed == wanted) | (allowed != point.coef)).any(axis=1)
-    features = np.sort(penalty.terms.features[can_move[penalty.terms.features]])
+    features = np.sort(penalty.terms.features)
     spreads = datafit.scaling.rms[features, None]
     gradient = step = point.gradient[features] / spreads
     if 0 < len(features) <= _MOST_FEATURES:

@@ -65,7 +65,7 @@ def test_a_default_search_matches_a_far_longer_grid(search, X, y):
 @pytest.mark.parametrize(
     ("search", "y"),
     [
-        (GroupLassoSquaredHingeCV(), Y > 0),
+        (BlockMultinomialLogisticRegressionCV(l1_ratio=1.0), Y > 0),
         (BlockLassoCV(penalty_weights=[0, 1, 1]), Y),
         (BlockLassoCV(lower_bounds=[-np.inf, 0, 0]), Y),
     ],
