@@ -2,8 +2,8 @@
 Claim frequency with exposure
 =============================
 
-Policies are insured for different lengths of time, so the logarithm of that exposure enters a
-Poisson model as an offset. With ``groups=1`` the search keeps or drops whole rating variables.
+Policies are insured for different lengths of time, which ``exposure_column`` names.
+With ``groups=1`` the search keeps or drops whole rating variables.
 
 In these simulated data, claims depend on the region, the driver's age and the engine's power.
 """
@@ -25,7 +25,7 @@ policies = pd.DataFrame(
         "price": random.lognormal(10, 0.4, n_policies),
     }
 )
-years = random.uniform(0.05, 1, n_policies)
+policies["years"] = years = random.uniform(0.05, 1, n_policies)
 rate = (
     0.15
     * policies["region"].map({"city": 1.6, "suburb": 1.1, "town": 0.9, "country": 0.6})
@@ -35,8 +35,8 @@ rate = (
 claims = random.poisson(rate * years)
 
 train, test = slice(30_000), slice(30_000, None)
-model = BlockPoissonRegressorCV(groups=1, standardize=True)
-model.fit(policies[train], claims[train], offset=np.log(years[train]))
+model = BlockPoissonRegressorCV(groups=1, standardize=True, exposure_column="years")
+model.fit(policies[train], claims[train])
 print(model.summary())
 CrossValidationDisplay.from_estimator(model)
 
@@ -44,16 +44,20 @@ CrossValidationDisplay.from_estimator(model)
 # The best score rarely comes from the smallest model. At the one-standard-error alpha only the
 # variables that matter are left, though their effects are shrunk too far to price with.
 
-sparse = BlockPoissonRegressor(model.alpha_1se_, groups=1, standardize=True)
-print(sparse.fit(policies[train], claims[train], offset=np.log(years[train])).active_features_)
+sparse = BlockPoissonRegressor(
+    model.alpha_1se_, groups=1, standardize=True, exposure_column="years"
+)
+print(sparse.fit(policies[train], claims[train]).active_features_)
 
 # %%
-# Without an offset, ``predict`` gives claims a year. The held-out policies, in ten bands of that
-# prediction, show how well it is calibrated.
+# The held-out policies, in ten bands of their predicted claims a year, show how well the model is
+# calibrated.
 
 held_out = pd.DataFrame({"observed": claims[test], "years": years[test]})
-held_out["predicted"] = model.predict(policies[test], offset=np.log(years[test]))
-bands = held_out.groupby(pd.qcut(model.predict(policies[test]), 10, labels=False) + 1).sum()
+held_out["predicted"] = model.predict(policies[test])
+bands = held_out.groupby(
+    pd.qcut(held_out["predicted"] / held_out["years"], 10, labels=False) + 1
+).sum()
 
 _, axes = plt.subplots(layout="constrained")
 observed, error = bands["observed"] / bands["years"], 2 * bands["observed"] ** 0.5 / bands["years"]
