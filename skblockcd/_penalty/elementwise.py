@@ -33,7 +33,7 @@ def inspect(
                 force = pull(-gradient[j, k], lower, upper)
                 if force > l1:
                     worst = max(worst, (force - l1) * unit)
-                priority[g * n_outputs + k] = entry_priority(force, l1) * unit
+                priority[g * n_outputs + k] = entry_priority(force, l1, 1.0) * unit
                 continue
             value += l1 * fold(abs(w), knee, terms.gamma, terms.linear_until) + 0.5 * l2 * w * w
             slope = l1 * fold_slope(abs(w), knee, terms.gamma, terms.linear_until)

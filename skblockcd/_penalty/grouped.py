@@ -34,7 +34,8 @@ def inspect(
                 excess += over * over if over > 0.0 else 0.0
         if square == 0.0 and excess <= norm * norm:
             unit = 1.0 / rms[np.uintp(terms.features[start])]
-            priority[g] = entry_priority(np.sqrt(excess), norm) * unit
+            size = float(stop - start) * coef.shape[1]
+            priority[g] = entry_priority(np.sqrt(excess), norm, size) * unit
             continue
         length, norm_knee = np.sqrt(square), alpha * terms.norm_knee[g]
         value += norm * fold(length, norm_knee, gamma, linear_until) + 0.5 * l2 * square

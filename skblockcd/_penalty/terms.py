@@ -8,8 +8,10 @@ from skblockcd._compiled.elementary import clip
 from skblockcd._compiled.jit import inlined
 from skblockcd._typing import Array
 
-# A zero block whose gradient reaches this share of its threshold is likely to enter soon.
-_NEAR_THRESHOLD = 0.9
+# A zero block whose gradient is within this share of its threshold is likely to enter soon.
+_NEAR_THRESHOLD = 0.1
+# For larger blocks than this, that share falls as their norms vary less: with the root of the size.
+_SMALL_BLOCK = 9.0
 # A coefficient at this share of its bound has reached it, since a step there may round short.
 REACHED = 1.0 - 1e-12
 
@@ -61,12 +63,13 @@ def pull(descent: float, lower: float, upper: float) -> float:
 
 
 @inlined
-def entry_priority(force: float, threshold: float) -> float:
+def entry_priority(force: float, threshold: float, size: float) -> float:
     """Positive if a zero block is pulled hard enough to enter, or nearly so.
 
     Those that fall short rank below all that do not, however large their thresholds are.
     """
-    return force - threshold if force > threshold else 1e-20 * (force - _NEAR_THRESHOLD * threshold)
+    margin = _NEAR_THRESHOLD * np.sqrt(_SMALL_BLOCK / max(size, _SMALL_BLOCK))
+    return force - threshold if force > threshold else 1e-20 * (force - (1.0 - margin) * threshold)
 
 
 @inlined
