@@ -169,18 +169,18 @@ def _from_members(
 
 def _places(group: Any, columns: Any, positions: dict[Any, int], n_columns: int) -> Array:
     """The sorted, distinct indices of a group's columns."""
-    listed = list(columns) if _is_collection(columns) else []
+    is_array = isinstance(columns, np.ndarray) and columns.ndim == 1
+    listed = columns.tolist() if is_array else list(columns) if _is_collection(columns) else []
     if not listed:
         raise _refuse(f"Group {group!r} is not a list of one or more columns: it is {columns!r}.")
-    places: list[Any] = [
-        positions.get(column) if isinstance(column, str) else column for column in listed
-    ]
+    places: list[Any] = listed
+    if positions:
+        places = [positions.get(column) if isinstance(column, str) else column for column in listed]
     # Long lists are checked by their types and their ends.
-    one_of_each_type = {type(j): j for j in places}.values()
-    if all(map(is_integer, one_of_each_type)):
-        found = np.unique(np.array(places))
+    if all(issubclass(kind, Integral) and kind is not bool for kind in set(map(type, places))):
+        found = sorted(set(places))
         if found[0] >= 0 and found[-1] < n_columns:
-            return found.astype(np.intp)
+            return np.array(found, np.intp)
     is_valid = [is_integer(j) and 0 <= j < n_columns for j in places]
     column = listed[is_valid.index(False)]
     raise _refuse(
