@@ -20,7 +20,7 @@ from skblockcd._losses import Curvature
 from skblockcd._typing import Array
 
 # A restricted design may copy its columns if they number at most this share of those of X.
-_COPIED_SHARE = 0.25
+_COPIED_SHARE = 0.1
 
 
 class Runs(NamedTuple):
