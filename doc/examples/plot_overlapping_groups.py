@@ -5,6 +5,7 @@ Pathways that share genes
 With ``overlap=True`` a gene may be in several groups, and the model chooses whole pathways.
 
 Each of these 20 simulated pathways shares five of its 15 genes with the next. Two of them matter.
+The concave MCP penalty lets in fewer false pathways than the lasso would.
 """
 
 import matplotlib.pyplot as plt
@@ -20,7 +21,7 @@ for name in ("pathway 4", "pathway 13"):
     truth[pathways[name]] = random.normal(size=15)
 y = genes @ truth + 2 * random.normal(size=150)
 
-model = BlockLassoCV(groups=pathways, overlap=True, rule="1se").fit(genes, y)
+model = BlockLassoCV(groups=pathways, overlap=True, penalty="mcp").fit(genes, y)
 print(model.active_groups_)
 
 # %%

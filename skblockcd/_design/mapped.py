@@ -75,7 +75,7 @@ class MappedMatrix(LinearOperator):
         return self.with_base(self.base != other)
 
     def sum(self, axis: int) -> Array:
-        return np.ones(self.shape[0]) @ self if axis == 0 else self @ np.ones(self.shape[1])
+        return self.T @ np.ones(self.shape[0]) if axis == 0 else self @ np.ones(self.shape[1])
 
     def _matmat(self, vectors: Array) -> Array:
         dtype = np.result_type(self.dtype, vectors.dtype)

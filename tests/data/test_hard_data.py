@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skblockcd import alpha_max, regularization_path
 from tests import oracles
 from tests.routes import (
+    COUNT_ESTIMATORS,
     ESTIMATORS,
     N_SAMPLES,
     ROUTES,
@@ -21,11 +22,13 @@ from tests.routes import (
 )
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+COUNT_WAYS = [Route(kind, way) for kind in COUNT_ESTIMATORS for way in ("fit", "path", "cv")]
+COUNT_FITS = [*map(Route, COUNT_ESTIMATORS)]
 COUNTS = np.random.default_rng(1).integers(0, 4, N_SAMPLES)
 LAYOUTS = np.asarray, scipy.sparse.csr_array
 
 
-@every_route
+@over(ROUTES + COUNT_WAYS)
 def test_integer_weights_repeat_and_drop_rows(route):
     X, y = route.data()
     options = {"standardize": True} | ({"class_weight": "balanced"} if route.classifies else {})
@@ -34,7 +37,7 @@ def test_integer_weights_repeat_and_drop_rows(route):
     route.assert_close(route.fit(X, y, COUNTS, **options).coef_, expected.coef_)
 
 
-@over(map(Route, ESTIMATORS))
+@over([*map(Route, ESTIMATORS), *COUNT_FITS])
 def test_integer_weights_give_the_grid_of_repeated_rows(route):
     X, y = route.data()
     estimator = route.estimator(standardize=True, tol=1e-4)
@@ -63,7 +66,7 @@ def test_other_units_give_the_same_model(route, x_unit, y_unit):
     route.assert_close(model.coef_ * x_unit / y_unit, route.reference(X, y).coef_)
 
 
-@every_route
+@over(ROUTES + COUNT_WAYS)
 def test_uneven_columns_and_timestamps_converge_by_default(route):
     X, y = route.data()
     uneven, shift = X * [1, 1e5, 1, 1e2, 1, 1], np.array([1e9, 0, 0, 0, 0, 0])
@@ -73,7 +76,7 @@ def test_uneven_columns_and_timestamps_converge_by_default(route):
         assert model.objective_ == pytest.approx(expected.objective_, abs=2 * model.tol)
 
 
-@every_route
+@over(ROUTES + COUNT_FITS)
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_constant_columns_and_groups_get_zero(route, layout):
     X, y = route.data()
@@ -85,7 +88,7 @@ def test_constant_columns_and_groups_get_zero(route, layout):
     route.assert_close(model.coef_[..., :6], route.reference(X, y, COUNTS, **options).coef_)
 
 
-@every_route
+@over(ROUTES + COUNT_WAYS)
 def test_duplicate_columns_a_full_one_hot_block_and_empty_rows(route):
     X, y = route.data()
     X = np.c_[X, X[:, :2], np.eye(3)[np.arange(N_SAMPLES) % 3]]
@@ -122,7 +125,7 @@ def test_separable_classes_without_a_penalty_end_with_finite_coefficients(route)
     assert model.score(X + np.outer(y, np.arange(6) == 0), y) == 1.0
 
 
-@every_route
+@over(ROUTES + COUNT_FITS)
 @pytest.mark.parametrize(
     "penalty",
     [
@@ -149,7 +152,7 @@ def test_singleton_groups_on_wide_data_are_the_lasso(route):
     route.assert_close(model.predict(X), route.reference(X, y, **options).predict(X))
 
 
-@over(SINGLE_FITS)
+@over(SINGLE_FITS + COUNT_FITS)
 def test_a_warm_start_on_changed_data_gives_the_cold_optimum(route):
     X, y = route.data()
     other_X, other_y = route.data(seed=1)
@@ -165,7 +168,7 @@ def test_a_warm_start_on_changed_data_gives_the_cold_optimum(route):
         assert not model.coef_[..., ~data[0].any(axis=0)].any()
 
 
-@every_route
+@over(ROUTES + COUNT_WAYS)
 def test_one_iteration_warns_once_and_leaves_a_usable_model(route):
     X, y = route.data()
     with pytest.warns(ConvergenceWarning) as caught:

@@ -9,11 +9,13 @@ import pytest
 import scipy.sparse
 
 from skblockcd import BlockLasso
-from tests.routes import N_SAMPLES, WAYS, every_way, over
+from tests.routes import COUNT_ESTIMATORS, N_SAMPLES, WAYS, Route, over
 
 X = WAYS[0].data()[0]
 ONES = np.ones(N_SAMPLES)
 FRAME = pd.DataFrame(X).add_prefix("x")
+
+COUNT_WAYS = [Route(kind, way) for kind in COUNT_ESTIMATORS for way in ("fit", "path", "cv")]
 
 
 def spoil(array, value, dtype=float):
@@ -81,7 +83,7 @@ BAD_PARAMETERS = [
 ]
 
 
-@every_way
+@over(WAYS + COUNT_WAYS)
 def test_bad_data_is_named_and_leaves_a_fitted_model_as_it_was(route):
     y = route.data()[1]
     cases = [((bad, y), cause) for bad, cause in BAD_X]
@@ -100,7 +102,7 @@ def test_bad_data_is_named_and_leaves_a_fitted_model_as_it_was(route):
     assert pickle.dumps(model) == before
 
 
-@every_way
+@over(WAYS + COUNT_WAYS)
 def test_a_bad_parameter_is_named(route):
     for parameters in [*BAD_PARAMETERS, {"alpha": -1.0}]:
         with pytest.raises(ValueError, match=next(iter(parameters))):

@@ -19,8 +19,6 @@ from skblockcd import (
     regularization_path,
 )
 from tests import oracles
-from tests.data import test_hard_data as hard
-from tests.data import test_refusals as refusals
 from tests.forcing import QUADRATIC_SOLVERS, force
 from tests.oracles import COUNT_TASKS, PENALTIES, make_data, make_estimator, standard_optimum
 from tests.routes import COUNT_ESTIMATORS, Route, over
@@ -142,31 +140,6 @@ def test_alpha_max_is_where_the_first_feature_enters(power):
 )
 def test_scikit_learn_check(estimator, check):
     check(estimator)
-
-
-@every_way
-@pytest.mark.parametrize(
-    "test",
-    [
-        hard.test_integer_weights_repeat_and_drop_rows,
-        hard.test_uneven_columns_and_timestamps_converge_by_default,
-        hard.test_duplicate_columns_a_full_one_hot_block_and_empty_rows,
-        hard.test_one_iteration_warns_once_and_leaves_a_usable_model,
-        refusals.test_bad_data_is_named_and_leaves_a_fitted_model_as_it_was,
-        refusals.test_a_bad_parameter_is_named,
-    ],
-)
-def test_what_holds_for_the_other_estimators(route, test):
-    test(route)
-
-
-@over(map(Route, COUNT_ESTIMATORS))
-def test_what_holds_for_their_single_fits(route):
-    hard.test_integer_weights_give_the_grid_of_repeated_rows(route)
-    hard.test_a_warm_start_on_changed_data_gives_the_cold_optimum(route)
-    hard.test_constant_columns_and_groups_get_zero(route, scipy.sparse.csr_array)
-    for weight in 0.0, np.inf:
-        hard.test_extreme_penalties_reach_the_optimum(route, {"penalty_weights": [weight] * 6})
 
 
 @every_power
