@@ -186,10 +186,9 @@ def _factorize_series(column: Any) -> tuple[Array, list[Any]]:
     if column.dtype not in (nw.String, nw.Categorical, nw.Enum) or column.is_null().all():
         return _factorize_array(np.fromiter(column.to_list(), object, len(column)))
     text = column.cast(nw.String)
-    values = text.unique().to_list()
-    return text.replace_strict(
-        values, [*range(len(values))], return_dtype=nw.Int32
-    ).to_numpy(), values
+    values = text.drop_nulls().unique().to_list()
+    codes = text.replace_strict(values, [*range(len(values))], return_dtype=nw.Int32)
+    return codes.fill_null(-1).to_numpy(), values
 
 
 def _factorize_array(column: Array) -> tuple[Array, list[Any]]:
