@@ -51,7 +51,7 @@ def warn_of_ambiguous_positions(model: Any, X: Data) -> None:
         return
     assert labels is not None
     is_index = integer(0).accepts
-    moved = {label: j for j, label in enumerate(labels) if is_index(label) and label != j}
+    moved = {label: j for j, label in enumerate(labels.tolist()) if is_index(label) and label != j}
     for parameter, columns in _column_references(model).items() if moved else ():
         if unclear := [column for column in columns if is_index(column) and column in moved]:
             warn_caller(

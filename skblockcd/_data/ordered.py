@@ -14,6 +14,7 @@ from skblockcd._data.tables import (
     declared_levels,
     factorize,
     has_declared_order,
+    holds_integers,
     is_missing,
     take_column,
 )
@@ -115,7 +116,7 @@ def read_numbers(table: Any, place: int, column: Any) -> Array:
             f"The ordered column {column!r} contains NaN or infinity. Fill in those values, or "
             "make it an ordered category, where a missing value is a level of its own."
         )
-    return numbers[:, 0]
+    return numbers[:, 0].astype(np.int64) if holds_integers(table, place) else numbers[:, 0]
 
 
 def _without_order(column: Any) -> ValueError:

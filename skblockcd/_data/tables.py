@@ -156,6 +156,13 @@ def has_declared_order(table: Any, place: int) -> bool:
     return bool(getattr(dtype, "ordered", False)) or type(dtype).__name__ == "Enum"
 
 
+def holds_integers(table: Any, place: int) -> bool:
+    """Whether it is a pandas column of signed integers or booleans: nullable, or a category too."""
+    dtype = _column_type(table, place)
+    values = getattr(dtype, "categories", None)
+    return getattr(getattr(values, "dtype", dtype), "kind", None) in ("i", "b")
+
+
 def _column_type(table: Any, place: int) -> Any:
     if (library := frame_library(table)) == "pyarrow":
         return table.schema.types[place]

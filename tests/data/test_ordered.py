@@ -96,7 +96,7 @@ def test_the_steps_of_a_variable_share_one_scale():
 
 
 def test_names_and_plain_state():
-    model = lasso().fit(FRAME, Y)
+    model = lasso().fit(FRAME.astype({"age": "Int64"}), Y)
     assert model.coef_names_.tolist() == [
         *(f"age>={age}" for age in range(21, 26)),
         *["x", "size>=medium", "size>=large", "size>=huge", "size_nan"],
