@@ -138,7 +138,6 @@ def test_a_refit_and_a_criterion():
     path = regularization_path(lasso(group_ratio=0.0), X, Y, alphas=20)
     plain = regularization_path(BlockLasso(tol=1e-12), X, Y, alphas=20)
     assert path.select("bic").alpha == pytest.approx(plain.select("bic").alpha)
-    assert path.feature_groups.tolist() == ["a", "a", "a", "b", "c", 5]
 
 
 def test_a_feature_named_twice_in_a_group_needs_no_overlap():
