@@ -53,3 +53,13 @@ def test_rows_are_drawn_by_weight_with_a_given_step_size(solver):
     )
     expected = Lasso(0.01, tol=1e-10).fit(X, y, weights)
     assert_allclose(model.fit(X, y, weights).coef_, expected.coef_, atol=0.03)
+
+
+@pytest.mark.parametrize("alpha", [0.3, 0.01])
+def test_damping_does_not_hold_back_a_hinge_on_nearly_collinear_columns(alpha):
+    random = np.random.default_rng(0)
+    large, signal, noise = random.normal(size=(3, 67))
+    X, y = np.column_stack([1e4 * large, 1e4 * large + 2 * signal]), signal + 0.2 * noise > 0
+    model = skblockcd.GroupLassoSquaredHinge(alpha, max_iter=100).fit(X, y)
+    assert model.converged_
+    assert objective(model, X, y) == pytest.approx(optimum(model, X, y), abs=2e-4)

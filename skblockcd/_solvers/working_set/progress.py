@@ -19,6 +19,9 @@ _MOST_DAMPING = 1.0
 _FIRST_DAMPING = 1e-6
 # After a failed step, speed no longer matters.
 _DAMPING_AFTER_FAILURE = 1e-3
+# After this many full steps in a row, the loss's own damping is what holds the fit back, as along
+# nearly collinear columns. It then falls too.
+_MANY_FULL_STEPS = 8
 # A step under this share of its length shows that the quadratic model holds poorly.
 _SHORT = 0.5
 # One under this share raises the damping.
@@ -72,7 +75,7 @@ class Progress:
 
     def restart(self) -> None:
         """Forget the steps at this alpha, since the next one begins somewhere else."""
-        self.n_steps = self.n_short_steps = 0
+        self.n_steps = self.n_short_steps = self._n_full_steps = 0
         #: The number of blocks in the last working set.
         self.last_size = 0
         self._is_cautious = False
@@ -80,18 +83,23 @@ class Progress:
     def begin_step(self, relative_violation: float) -> None:
         self.n_steps += 1
         self.n_sweeps = 0.0
+        #: Each alpha's own caution, if a run has set them for this step.
+        self.cautions: Any = None
         self._violation = min(relative_violation, 1.0)
         # Caution would give up the many samples that a clipped loss can skip.
         self._is_cautious |= self._violation > _FAR and not self._datafit.loss.clipped
 
     def damping(self) -> float:
         least, by_violation = self._datafit.loss.damping
-        share = max(self._damping, least, by_violation * self._violation)
+        fading = 0.1 ** max(self._n_full_steps - _MANY_FULL_STEPS, 0)
+        share = max(self._damping, fading * max(least, by_violation * self._violation))
         return share * self._datafit.curvature_scale
 
-    def curvature(self, point: Point) -> Any:
+    def curvature(self, point: Point, index: int = 0) -> Any:
         """Cautious far from the solution, and less so as it nears, to converge superlinearly."""
         caution = 0.5 * math.sqrt(self._violation) if self._is_cautious else 0.0
+        if self.cautions is not None:
+            caution = self.cautions[index]
         return self._datafit.curvature(point, caution)
 
     def dtype(self, cost: float) -> Any:
@@ -112,6 +120,7 @@ class Progress:
     def learn_from_length(self, length: float) -> None:
         self._is_cautious |= length < 1.0
         self.n_short_steps += length < _SHORT
+        self._n_full_steps = self._n_full_steps + 1 if length >= 1.0 else 0
         if length >= 1.0:
             self._damping = max(0.1 * self._damping, _LEAST_DAMPING)
         elif length < _VERY_SHORT:

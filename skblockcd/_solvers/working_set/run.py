@@ -28,6 +28,9 @@ _USUAL_STEPS = 2
 _MARGIN = 0.4
 # It lowers the violation at least this much.
 _LEAST_REDUCTION = 0.3
+# Far from its start, a rare feature would enter with a step that overshoots. This is the `caution`
+# of a swept alpha whose violation is its whole threshold.
+_CAUTION = 0.2
 # The working set has this multiple of the blocks that are near their threshold or beyond it.
 _ROOM = 1.15
 # A poor start overstates those, so it has at most this multiple of the nonzero ones.
@@ -139,6 +142,8 @@ class Run:
 
         if inner is solver.hessian:
             progress.shared_hessian_steps = progress.n_steps
+        elif not problem.datafit.loss.clipped:
+            progress.cautions = _CAUTION * np.minimum(violations / self._alphas[self.unsolved], 1.0)
         aims = np.minimum(_MARGIN * targets, _LEAST_REDUCTION * violations)
         if inner is not solver.hessian and not problem.datafit.loss.quadratic:
             aims = np.maximum(aims, MOST_REDUCTION * violations)

@@ -59,7 +59,7 @@ class SweepSolver(QuadraticSolver):
             self._copy = None
             self._copy = ColumnCopy(datafit, sub.layout.features, dtype)
         n_alphas = len(sub.points)
-        curvatures = [progress.curvature(point) for point in sub.points]
+        curvatures = [progress.curvature(point, index) for index, point in enumerate(sub.points)]
         has_lanes = datafit.sparse and dtype == np.float32 and not sweeps_by_rows(sub.problem)
         width = LANES if has_lanes and n_alphas >= _FEWEST_IN_LANES else 1
         most_sweeps = costs.most_passes(costs.sweep, _MOST_SWEEPS)
