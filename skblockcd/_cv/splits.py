@@ -1,5 +1,6 @@
 """Makes the splits of a search, and warns where they would mislead it."""
 
+import contextlib
 import functools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from skblockcd._checks import warn_caller
+from skblockcd._checks import require_memory, warn_caller
 from skblockcd._data.dask import is_collection
 from skblockcd._data.dataset import Dataset
 from skblockcd._typing import Array, Data
@@ -49,30 +50,35 @@ def make_splits(dataset: Dataset, scored: Dataset, cv: Any, groups: Data) -> lis
                 f"{n_samples} samples. Pass groups of features to the constructor: groups=..."
             )
     if isinstance(cv, int | np.integer):
-        _check_count(int(cv), n_samples)
+        _check_count(int(cv), dataset)
     elif hasattr(cv, "get_n_splits") and not is_collection(groups):
         rows = dataset.X if dataset.in_memory else np.empty((n_samples, 0))
-        _check_count(cv.get_n_splits(rows, dataset.y, groups), n_samples)
+        # A splitter of the user's own need not follow scikit-learn's signature here.
+        with contextlib.suppress(TypeError, NotImplementedError):
+            _check_count(cv.get_n_splits(rows, dataset.y, groups), dataset)
     elif isinstance(cv, Iterator):
-        cv = _counted(cv, n_samples)
+        cv = _counted(cv, dataset)
     return [
         Split(train, test, _has_weight(dataset, train) and _has_weight(scored, test), {})
         for train, test in dataset.split(cv, groups)
     ]
 
 
-def _check_count(n_splits: int, n_samples: int) -> None:
+def _check_count(n_splits: int, dataset: Dataset) -> None:
+    n_samples = dataset.X.shape[0]
     most = max(_FEW_SPLITS, _MOST_ROW_NUMBERS // n_samples)
     if n_splits > most:
         raise ValueError(
             f"cv gives too many splits: a search of {n_samples:,} rows holds at most {most:,}. "
             "Ten folds choose alpha about as well: use cv=KFold(10, shuffle=True)."
         )
+    if dataset.in_memory:
+        require_memory(8 * n_splits * n_samples, f"Holding {n_splits} splits", "Use fewer.")
 
 
-def _counted(splits: Iterable[Any], n_samples: int) -> Iterator[Any]:
+def _counted(splits: Iterable[Any], dataset: Dataset) -> Iterator[Any]:
     for n_splits, split in enumerate(splits, start=1):
-        _check_count(n_splits, n_samples)
+        _check_count(n_splits, dataset)
         yield split
 
 
