@@ -3,6 +3,7 @@
 race            time to equal accuracy, against other libraries
 race.adapters   check that all of those libraries solve the same problem
 searches        each library's cross-validation at its defaults
+slow_calls      the default calls that take seconds to minutes
 first_call      a new process, from its imports to a fitted model
 compare         any two commits of this package, against each other
 report          the tables, the summary and the chart of the comparisons

@@ -8,6 +8,7 @@ from skblockcd._design import make_design
 from skblockcd._design.operator import make_operator
 from skblockcd._design.sparse import SparseDesign
 from skblockcd._losses import Curvature
+from skblockcd._solvers.working_set import ridge_path
 from tests.forcing import DualAscent, Subspace, force, spy_on
 from tests.large import distance_from_fixed_point, make_large
 from tests.oracles import LAYOUTS, make_data, make_estimator, objective, optimum
@@ -35,6 +36,23 @@ def test_a_path_in_the_span_of_its_last_solutions(task, variant, monkeypatch):
     assert len(steps) >= 24
     assert path.converged.all()
     assert_certified(path.estimator_at(alphas[-1]), X, y, weights, path.dual_gaps[-1])
+
+
+@pytest.mark.parametrize(("task", "layout"), [("softmax", "C"), ("hinge", "csr")])
+def test_an_interpolated_path_is_certified_at_every_alpha(task, layout, monkeypatch):
+    solved = spy_on(monkeypatch, ridge_path, "solve")
+    X, y, weights = make_large(task, 3000, 200)
+    model = make_estimator(task, "ridge")
+    path = regularization_path(model, LAYOUTS[layout](X), y, sample_weight=weights)
+    assert path.converged.all()
+    assert 0 < len(solved) < 0.75 * len(path.alphas)
+    for place in range(5, len(path.alphas), 9):
+        fitted = path.estimator_at(path.alphas[place])
+        value = objective(fitted, X, y, weights)
+        best = make_estimator(task, "ridge", alpha=fitted.alpha, tol=1e-14).fit(X, y, weights)
+        assert distance_from_fixed_point(best, X, y, weights) < 1e-5
+        assert fitted.objective_ == pytest.approx(value, rel=1e-10)
+        assert value - objective(best, X, y, weights) <= fitted.dual_gap_ + 1e-12
 
 
 def test_a_ridge_path_on_wide_sparse_data_takes_few_products(monkeypatch):

@@ -1,0 +1,1 @@
+"""The default calls that make people wait."""

@@ -1,0 +1,59 @@
+"""One call of each library, in its own process."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import KFold
+
+from ..race.contenders import glmnet
+from ..race.contenders.ours import ESTIMATORS
+from ..race.problem import N_FOLDS
+from ..race.worker import arranged
+from ..shared.stopwatch import Stopwatch
+
+
+def time_ours(path: Path, divisor: Any, limit: float) -> tuple[float, np.ndarray]:
+    """Return the time, and the alphas that glmnet is to get."""
+    import skblockcd
+
+    problem = arranged(path, "rows")
+    name, extra = ESTIMATORS[problem.loss], {}
+    if problem.offset is not None:
+        extra["offset"] = problem.offset
+    data, model = (problem.X, problem.y), getattr(skblockcd, name)(l1_ratio=problem.l1_ratio)
+    top = skblockcd.alpha_max(model, *data, **extra)
+
+    def call() -> np.ndarray:
+        if problem.mode == "cv":
+            search = getattr(skblockcd, f"{name}CV")(l1_ratio=problem.l1_ratio, cv=KFold(N_FOLDS))
+            return search.fit(*data, **extra).alphas_
+        if problem.mode == "path":
+            return skblockcd.regularization_path(model, *data, **extra).alphas
+        model.set_params(alpha=top / divisor).fit(*data, **extra)
+        return np.geomspace(top, model.alpha, 20)
+
+    return Stopwatch(limit, kill=False, cpu=True).time(call)
+
+
+def time_glmnet(path: Path, alphas: np.ndarray, limit: float) -> float | None:
+    """Return the time, or None if it was stopped."""
+    problem, R = arranged(path, "columns"), glmnet.R
+    R.load(problem)
+    R.assign("y", problem.y)
+    arguments = f"X, y, family={glmnet.family(problem)}, alpha={problem.l1_ratio}"
+    if problem.offset is not None:
+        R.assign("offset", problem.offset)
+        arguments += ", offset=offset"
+    if problem.mode == "cv":
+        glmnet.assign_folds(problem)
+        call = f"cv.glmnet({arguments}, standardize=FALSE, foldid=folds)"
+    else:
+        R.assign("lambda", alphas)
+        call = f"glmnet({arguments}, standardize=FALSE, lambda=lambda)"
+    timed = f"writeBin(sum(system.time({call})[1:2]), file.path(folder, 'spent'))"
+    try:
+        Stopwatch(limit, kill=False, cpu=False).time(lambda: R.run(timed))
+    except TimeoutError:
+        return None
+    return float(R.read("spent")[0])
