@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.datasets import load_wine
 
 from skblockcd import BlockMultinomialLogisticRegression, GroupLassoSquaredHinge
-from tests.estimators import test_offset
+from tests import offsets
 from tests.oracles import (
     COUNT_TASKS,
     LAYOUTS,
@@ -64,11 +64,11 @@ def test_every_option_without_a_curvature_bound(solver, options):
 @pytest.mark.parametrize("solver", ALL)
 @pytest.mark.parametrize(("task", "layout"), [("logistic", "csr"), ("softmax", "C")])
 def test_an_offset(solver, task, layout):
-    X, y, weights, offset = test_offset.data(task)
+    X, y, weights, offset = offsets.data(task)
     model = make_estimator(task, "lasso", solver=solver, random_state=0, max_iter=200)
     assert_near(
         fit_quietly(model, LAYOUTS[layout](X), y, weights, offset=offset),
-        test_offset.optimum(task, "lasso"),
+        offsets.optimum(task, "lasso"),
     )
 
 
