@@ -5,46 +5,25 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from joblib.parallel import ThreadingBackend, get_active_backend
+from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
-
-
-class _Turns:
-    """Lets so many threads work at once, in the order in which they ask."""
-
-    def __init__(self, count: int) -> None:
-        self._queue, self._places = threading.Lock(), threading.Semaphore(count)
-
-    def take(self) -> None:
-        with self._queue:
-            self._places.acquire()
-
-    def give_up(self) -> None:
-        self._places.release()
 
 
 class Progress:
     """Links a task to the caller's progress bar and Ctrl-C. In another process it does nothing."""
 
-    def __init__(self, bar: Any = None, turns: _Turns | None = None) -> None:
-        self.bar, self.turns, self.n_shown, self.is_cancelled = bar, turns or _Turns(1), 0, False
+    def __init__(self, bar: Any = None) -> None:
+        self.bar, self.n_shown, self.is_cancelled = bar, 0, False
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Progress, ()
 
     def run(self, task: Callable[["Progress"], Any]) -> Any:
-        self.turns.take()
-        try:
-            return None if self.is_cancelled else task(self)
-        finally:
-            self.turns.give_up()
+        return None if self.is_cancelled else task(self)
 
     def advance(self) -> None:
-        """Count one fit, and let a waiting task have a turn."""
         self.show(self.n_shown + 1)
-        self.turns.give_up()
-        self.turns.take()
 
     def show(self, n_fits: int) -> None:
         n_new, self.n_shown = n_fits - self.n_shown, n_fits
@@ -62,15 +41,12 @@ def run_tasks(
     hints = {"prefer": "threads", "require": None if in_memory else "sharedmem"}
     backend = get_active_backend(**hints)[0]
     n_workers = min(backend.effective_n_jobs(Parallel(n_jobs, **hints).n_jobs), len(tasks))
-    if n_workers > 1 and len(tasks) % n_workers and isinstance(backend, ThreadingBackend):
-        # Two workers need three rounds for five folds. With a third that takes turns, 2.5.
-        n_jobs = n_workers + 1
-    parallel, turns = Parallel(n_jobs, **hints), _Turns(n_workers)
+    parallel = Parallel(n_jobs, **hints)
     if bar is not None:
         # Some backends can only return all results at once.
         with contextlib.suppress(ValueError):
             parallel = Parallel(n_jobs, return_as="generator", **hints)
-    links, runs = [Progress(bar, turns) for _ in tasks], []
+    links, runs = [Progress(bar) for _ in tasks], []
     calls = (delayed(Progress.run)(link, task) for link, task in zip(links, tasks, strict=True))
     try:
         with _BLAS.shared_by(n_workers):

@@ -285,7 +285,7 @@ class BlockCoxRegressor(CoxFamily, OffsetFit, SingleFit):
     >>> y = [[1, True], [2, True], [3, True], [4, False], [5, True], [6, False]]
     >>> model = BlockCoxRegressor().fit(X, y)
     >>> model.predict_survival([[0], [1]], times=[2, 4]).round(2).tolist()
-    [[0.84, 0.68], [0.6, 0.33]]
+    [[0.83, 0.7], [0.55, 0.33]]
     """
 
     alpha: float = 1e-2

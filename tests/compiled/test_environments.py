@@ -97,7 +97,7 @@ def test_ctrl_c_ends_a_fit_and_its_handler_is_never_replaced():
 import _thread, signal, threading, numpy as np, skblockcd
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal = None
-X = np.random.default_rng(0).normal(size=(300, 50))
+X = np.random.default_rng(0).normal(size=(20_000, 200))
 model = skblockcd.BlockLasso(1e-3, solver="mrbcd1", tol=1e-15, max_iter=10**8)
 threading.Timer(0.5, _thread.interrupt_main).start()
 try:

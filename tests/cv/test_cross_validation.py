@@ -66,6 +66,8 @@ DEFAULT_SCORERS = {
 
 
 @parametrize_with_checks([search_class() for search_class in SEARCHES])
+@pytest.mark.filterwarnings("ignore:.*the rows seem to be sorted")
+@pytest.mark.filterwarnings("ignore:.*over half of y is one value")
 def test_scikit_learn_check(estimator, check):
     # Most checks are about the interface, and hundreds of full searches would take minutes.
     if not (os.environ.get("SKBLOCKCD_FULL_CHECKS") or "weight_equivalence" in repr(check)):
@@ -264,7 +266,7 @@ def test_no_more_than_n_jobs_folds_work_at_once():
         return 0.0
 
     make_search("squared", n_jobs=2, scoring=scorer).fit(*make_data("squared")[:2])
-    assert max(counts) <= 2 < len(threads)
+    assert max(counts) <= len(threads) == 2
 
 
 def test_an_interruption_stops_the_other_threads_and_keeps_the_old_fit():

@@ -152,6 +152,7 @@ def test_a_search_in_a_daemon_process_does_not_warn_of_loky(monkeypatch):
         assert BlockLassoCV(alphas=3, n_jobs=2).fit(X, Y).coef_[0] > 0.5
 
 
+@pytest.mark.filterwarnings("ignore:.*a fold has no events")
 def test_a_training_fold_without_events_is_not_scored():
     X, y = np.random.default_rng(0).normal(size=(60, 3)), np.repeat([2.0, 0.0], [5, 55])
     with pytest.warns(UserWarning, match="no events to train on"):

@@ -138,6 +138,7 @@ def test_alpha_max_is_where_the_first_feature_enters(power):
         BlockTweedieRegressorCV(alphas=4, cv=2),
     ]
 )
+@pytest.mark.filterwarnings("ignore:.*the rows seem to be sorted")
 def test_scikit_learn_check(estimator, check):
     check(estimator)
 

@@ -18,5 +18,6 @@ from skblockcd import (
         RobustBiweightRegressor(),
     ]
 )
+@pytest.mark.filterwarnings("ignore:.*over half of y is one value")
 def test_scikit_learn_check(estimator, check):
     check(estimator)

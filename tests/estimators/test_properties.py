@@ -21,7 +21,9 @@ seeded = settings(
     deadline=None,
     suppress_health_check=[HealthCheck.too_slow],
 )
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning:skblockcd")
+pytestmark = pytest.mark.filterwarnings(
+    "error::RuntimeWarning:skblockcd", "ignore:With l1_ratio=0:UserWarning"
+)
 
 
 class Case(NamedTuple):

@@ -135,6 +135,7 @@ def test_path_leaves_zero_at_alpha_max_and_stays_stationary(task, form, fold):
 
 @pytest.mark.parametrize("fold", FOLDS)
 @pytest.mark.parametrize("task", ["squared", "logistic", "hinge", "biweight"])
+@pytest.mark.filterwarnings("ignore:.*still improving at the smallest alpha")
 def test_cross_validation_ends_at_a_stationary_point(task, fold):
     model, *data = make_case(task, "lasso", fold, tol=1e-6)
     twin = getattr(skblockcd, f"{type(model).__name__}CV")

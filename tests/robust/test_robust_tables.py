@@ -103,6 +103,7 @@ def test_a_dropped_level_is_not_kept_at_the_price_of_following_outliers():
 
 
 @pytest.mark.filterwarnings("ignore:.*still improving")
+@pytest.mark.filterwarnings("ignore:.*still improving at the smallest alpha")
 def test_a_search_keeps_the_levels():
     X, y, mean, bad = with_factors(20, 10, 0.05)
     order = np.random.default_rng(0).permutation(len(y))
@@ -209,6 +210,7 @@ def test_a_wild_entry_does_not_stall_a_stream():
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*seem to be sorted")
+@pytest.mark.filterwarnings("ignore:.*the rows seem to be sorted")
 def test_warns_once_if_most_of_y_is_one_value(call):
     X, y, _, _ = contaminated(100, 3)
     y[:60] = 7

@@ -242,6 +242,7 @@ def test_an_unknown_option_lists_the_known_ones():
 @pytest.mark.parametrize("solver", ALL)
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:.*over half of y is one value")
 def test_scikit_learn_checks(solver, estimator):
     model = estimator(solver=solver, max_iter=20, random_state=0)
     for instance, check in estimator_checks_generator(model):

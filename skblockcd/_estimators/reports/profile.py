@@ -1,6 +1,5 @@
 """What reports need to know of the training rows, in a size that does not grow with them."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,8 @@ def profile_of(setup: Setup, coef: Array) -> dict[str, Any]:
     features = effects.nonzero()[0]
     if len(features) > MOST_HISTOGRAMS:
         features = features[effects[features].argpartition(-MOST_HISTOGRAMS)[-MOST_HISTOGRAMS:]]
-    histograms = _histograms(dataset, features) if len(features) else {}
+    # On Dask they would cost a pass over the data, and bring rows to the client.
+    histograms = _histograms(dataset, features) if len(features) and dataset.in_memory else {}
     return {"spreads": spreads, **histograms}
 
 
@@ -69,8 +69,7 @@ def _histograms(dataset: Dataset, features: Array) -> dict[str, Array]:
     n_samples, n_rows = dataset.X.shape[0], float(_MOST_ROWS)
     if dataset.schema.feature_names is None:
         n_rows = min(max(_SHARE_OF_ARRAY * n_samples, _LEAST_ROWS), n_rows)
-    samples = dataset.over_chunks(functools.partial(_sample, features, n_rows / n_samples))
-    values, weights = (np.concatenate(parts, axis=-1) for parts in zip(*samples, strict=True))
+    values, weights = _sample(features, n_rows / n_samples, dataset)
     if not len(weights):
         return {}
     ordered, tail = np.sort(values), int(_TAIL * len(weights))
@@ -88,16 +87,16 @@ def _histograms(dataset: Dataset, features: Array) -> dict[str, Array]:
     return {"binned": features, "starts": starts, "widths": widths, "shares": shares}
 
 
-def _sample(features: Array, rate: float, chunk: Dataset) -> tuple[Array, Array]:
+def _sample(features: Array, rate: float, dataset: Dataset) -> tuple[Array, Array]:
     """Some rows that have weight, features x rows, and the weight that each stands for."""
-    X, n_samples = chunk.X, chunk.X.shape[0]
+    X, n_samples = dataset.X, dataset.X.shape[0]
     rows = np.arange(min(int(rate * n_samples) + 1, n_samples))
     stride = n_samples / len(rows)
     if stride > 1.0:
         # One row of each stretch, at a place that follows no period of the data.
         rows = ((rows + rows * _GOLDEN % 1.0) * stride).astype(np.intp)
     weights = np.full(len(rows), stride)
-    for factor in (chunk.sample_weight, chunk.exposure):
+    for factor in (dataset.sample_weight, dataset.exposure):
         if factor is not None:
             weights *= factor[rows]
     rows, weights = rows[weights > 0.0], weights[weights > 0.0]

@@ -216,6 +216,7 @@ def test_path(task):
         ("robust", {"cv": 2}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*still improving at the smallest alpha")
 def test_cross_validation(task, settings):
     model, X, y, weights = make_model(task)
     twin = getattr(skblockcd, f"{type(model).__name__}CV")
