@@ -1,5 +1,6 @@
 """scikit-learn's own checks, on the estimators as they are constructed by default."""
 
+import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skblockcd import (
