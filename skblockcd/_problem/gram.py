@@ -47,23 +47,13 @@ class GramDataFit(DataFit):
 
     has_rows = False
 
-    def __init__(self, rows: DataFit, first_features: DataFit | None = None) -> None:
-        """If ``first_features`` holds a Gram matrix, only the rest is computed."""
+    def __init__(self, rows: DataFit) -> None:
         self.loss, self.n_samples, self.n_outputs = rows.loss, rows.n_samples, rows.n_outputs
         self.scaling, self.counts, self.mean_target = rows.scaling, rows.counts, rows.mean_target
         self.fit_intercept, self.shift, self.sparse = False, None, False
         null = rows.null
         self.null = GramPoint(null.coef, null.intercept, null.loss, null.gradient)
-        known = (
-            first_features._gram if isinstance(first_features, GramDataFit) else np.empty((0, 0))
-        )
-        features, first = np.arange(len(rows.counts)), len(known)
-        new = rows.gram(features, first)
-        self._gram: Array = np.ascontiguousarray(new)
-        if first:
-            self._gram = gram = np.empty((len(features), len(features)))
-            gram[:first, :first], gram[:first, first:], gram[first:] = known, new[:, :first].T, new
-        rows.whole_gram = self._gram
+        self._gram = rows.whole_gram = np.ascontiguousarray(rows.gram(np.arange(len(rows.counts))))
 
     def at(self, coef: Array, intercept: Array) -> GramPoint:
         null, active = self.null, nonzero_rows(coef)
@@ -75,12 +65,6 @@ class GramDataFit(DataFit):
             gradient = self._gram @ coef + null.gradient
         loss = null.loss + 0.5 * float(np.vdot(gradient + null.gradient, coef))
         return GramPoint(coef, null.intercept, max(loss, 0.0), gradient)
-
-    def of_features(self, features: Array) -> Array:
-        """The Gram matrix of these features, which nobody may write to."""
-        if np.array_equal(features, np.arange(len(self._gram))):
-            return self._gram
-        return self._gram[features].take(features, axis=1)
 
     def curvature(self, point: Any, caution: float = 0.0) -> None:
         return None

@@ -18,7 +18,7 @@ from skblockcd._design import Scaling
 from skblockcd._design.dense import DenseDesign
 from skblockcd._design.operator import DesignOperator, HessianOperator
 from skblockcd._losses import Curvature
-from skblockcd._problem import DataFit, LocalDataFit, LocalPoint, Point
+from skblockcd._problem import DataFit, LocalDataFit, Point
 from skblockcd._typing import Array
 
 
@@ -224,8 +224,7 @@ def _set_null(intercept: Array, local: LocalDataFit) -> None:
 
 def _room(null_intercept: Array, local: LocalDataFit) -> Array:
     _set_null(null_intercept, local)
-    assert isinstance(local.null, LocalPoint)
-    return local.measure_room(local.null)
+    return local.measure_room(local.null.local)
 
 
 def _conjugate(

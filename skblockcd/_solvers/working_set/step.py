@@ -9,7 +9,7 @@ from skblockcd._cached import cached_property
 from skblockcd._penalty import Layout, Penalty
 from skblockcd._problem import Iterate, Point, Problem
 from skblockcd._solvers.stopping import criterion
-from skblockcd._solvers.working_set.costs import CostModel, Costs
+from skblockcd._solvers.working_set.costs import NEGLIGIBLE, CostModel, Costs
 from skblockcd._solvers.working_set.line_search import Direction, line_search
 from skblockcd._solvers.working_set.progress import Progress
 from skblockcd._solvers.working_set.selection import Selection, select_blocks
@@ -23,6 +23,8 @@ _MOST_REDUCTION_IF_EXACT = 1e-6
 MOST_REDUCTION = 0.01
 # It aims at this share of what the stopping rule asks for, since a second step costs more.
 _AIM = 0.3
+# So few coordinates are solved to the end. Where a rough solve stops can turn on rounding.
+_TINY = 40
 
 
 class StepContext:
@@ -77,7 +79,9 @@ class StepContext:
 
     def subproblem(self, layout: Layout) -> Subproblem:
         problem = self.problem
-        target = self.reduction(self.selection.complete) * self.selection.violation
+        is_tiny = len(layout.flat) <= _TINY and self.costs.hessian < NEGLIGIBLE
+        reduction = _MOST_REDUCTION_IF_EXACT if is_tiny else self.reduction(self.selection.complete)
+        target = reduction * self.selection.violation
         targets = np.array([max(target, 1e-15 * problem.gradient_unit)])
         accuracy = Accuracy(targets, problem.datafit.scaling.rms)
         alphas, points = np.array([problem.alpha]), [self.iterate.point]

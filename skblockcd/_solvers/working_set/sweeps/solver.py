@@ -4,6 +4,7 @@ On sparse X, finding a column's rows takes longer than the arithmetic. So the su
 alphas are swept together, each in one lane of the processor's vectors.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from skblockcd._compiled.jit import kernel
 from skblockcd._compiled.lanes import padded, padded_zeros
 from skblockcd._compiled.lanewise import LANES, like, read, write
+from skblockcd._design import INTERCEPT
 from skblockcd._design.columns import Columns, row_of
 from skblockcd._design.compressed import Lines
 from skblockcd._losses import Curvature
@@ -81,7 +83,8 @@ class ColumnCopy:
 
     def __init__(self, datafit: LocalDataFit, features: Array, dtype: Any) -> None:
         self._datafit, self._dtype, design = datafit, dtype, datafit.design
-        self._slots = np.full(design.n_features, -1)
+        # The last slot is that of INTERCEPT.
+        self._slots = np.full(design.n_features + 1, -1)
         self._slots[features] = 0
         distinct = (self._slots == 0).nonzero()[0]
         self._slots[distinct] = np.arange(len(distinct))
@@ -102,98 +105,68 @@ class ColumnCopy:
         bold: bool,
     ) -> Step:
         """Minimize at one of the subproblem's alphas, or at `LANES` of them."""
-        datafit, size = self._datafit, sub.coef.shape[1]
-        by_rows, coupled = sweeps_by_rows(sub.problem), curvatures[0].coupled
+        datafit, size, coupled = self._datafit, sub.coef.shape[1], curvatures[0].coupled
+        by_rows = sweeps_by_rows(sub.problem)
         # Where a state cannot keep the intercepts at their best, they are swept as coordinates.
-        n_swept = datafit.n_outputs if datafit.fit_intercept and (by_rows or coupled) else 0
-
-        def in_lanes(values: Array, of_intercepts: Any = 0.0) -> Array:
-            joined = np.empty((size + n_swept, len(lanes)))
-            joined[:size], joined[size:] = values[lanes].T, of_intercepts
-            return joined if len(lanes) > 1 else joined[:, 0]
-
+        sweeps_intercepts = datafit.fit_intercept and (by_rows or coupled)
+        if sweeps_intercepts:
+            sub = _with_intercepts(sub)
         gradient, terms = sub.damped()
-        base = in_lanes(gradient, sub.intercept_gradient[lanes, :n_swept].T)
-        slots = np.append(self._slots[sub.layout.features], np.full(n_swept, -1))
-        columns = WorkingColumns(self._columns, self._intercept, slots)
-        outputs = np.append(sub.layout.outputs, np.arange(n_swept))
+        base, outputs = _in_lanes(gradient, lanes), sub.layout.outputs
+        columns = WorkingColumns(self._columns, self._intercept, self._slots[sub.layout.features])
         ones = np.broadcast_to(1.0, (datafit.n_outputs, datafit.n_samples))
-        values = [ones if one.values is None else one.values for one in curvatures]
+        values = [ones if curvatures[a].values is None else curvatures[a].values for a in lanes]
         state: Any
         if by_rows:
-            state, diagonal = self._row_state(columns, outputs, base, values[lanes[0]], coupled)
+            state, diagonal = self._row_state(columns, outputs, base, values[0], coupled)
             moving = [state.residual]
         else:
-            state = self._column_state(columns, outputs, base, [values[a] for a in lanes], coupled)
-            scale = self._fill_diagonal(state, eliminates=datafit.fit_intercept and not coupled)
-            state.intercept_gradient[:] = (
-                sub.intercept_gradient[lanes].T.reshape(scale.shape) * scale
-            )
-            diagonal, moving = (
-                state.diagonal,
-                [state.residual, state.mean, state.intercept_gradient],
-            )
+            state, scale = self._column_state(columns, outputs, base, values, coupled)
+            state.intercept_gradient[:] = scale * _in_lanes(sub.intercept_gradient, lanes)
+            diagonal = state.diagonal
+            moving = [state.residual, state.mean, state.intercept_gradient]
 
-        starts = terms.starts
-        if n_swept:
-            added = np.arange(1, n_swept + 1) if sub.problem.penalty.elementwise else [n_swept]
-            starts = np.append(starts, size + np.array(added))
-        norm = np.zeros((len(starts) - 1, *base.shape[1:]))
-        norm.reshape(len(norm), len(lanes))[: len(terms.starts) - 1] = terms.norm[lanes].T
-        upper, unbounded = terms.upper, np.full(n_swept, np.inf)
-        lower, upper = np.append(terms.lower, -unbounded), np.append(upper, unbounded)
-        terms = Terms(starts, in_lanes(terms.l1), in_lanes(terms.ridge), norm, lower, upper)
-        units = np.append(sub.units, np.full(n_swept, sub.intercept_unit))
-        target = sub.targets[lanes][None] if len(lanes) > 1 else sub.targets[lanes]
-        blocks = Blocks.of(terms, in_lanes(sub.coef), diagonal, units, target, sub.centred_run)
+        l1, ridge, norm = (_in_lanes(row, lanes) for row in (terms.l1, terms.ridge, terms.norm))
+        terms = terms._replace(l1=l1, ridge=ridge, norm=norm)
+        coef, target = _in_lanes(sub.coef, lanes), _in_lanes(sub.targets[:, None], lanes)
+        blocks = Blocks.of(terms, coef, diagonal, sub.units, target, sub.centred_run)
         count, reached = accelerated_sweeps(state, blocks, moving, most_sweeps, bold)
-        coef = blocks.coef.reshape(size + n_swept, len(lanes)).T
-        intercept_change = coef[:, size:] if n_swept else np.zeros((len(lanes), datafit.n_outputs))
-        if not (n_swept or by_rows):
-            intercept_change -= (state.intercept_gradient * scale).reshape(-1, len(lanes)).T
+
+        coef = coef.reshape(len(coef), len(lanes)).T
+        intercept_change = np.zeros((len(lanes), datafit.n_outputs))
+        if sweeps_intercepts:
+            intercept_change = coef[:, size:]
+        elif not by_rows:
+            intercept_change -= (scale * state.intercept_gradient).T
         return Step(np.ascontiguousarray(coef[:, :size]), intercept_change, count, reached)
 
     def _column_state(
-        self,
-        columns: WorkingColumns,
-        outputs: Array,
-        base: Array,
-        values: list[Array],
-        coupled: bool,
-    ) -> ColumnState:
+        self, columns: WorkingColumns, outputs: Array, base: Array, values: list[Any], coupled: bool
+    ) -> tuple[ColumnState, Array]:
+        """Also returns one over the root of each eliminated intercept's curvature, or zeros."""
         (n_outputs, n_samples), lane_shape = values[0].shape, base.shape[1:]
 
         def zeros(*shape: int) -> Array:
-            length = int(np.prod([*shape, *lane_shape]))
+            length = math.prod(shape) * len(values)
             aligned = padded_zeros(1, max(length, 2), self._dtype)[0, :length]
             return aligned.reshape(*shape, *lane_shape)
 
-        curvature = zeros(n_outputs, n_samples)
+        curvature, residual = zeros(n_outputs, n_samples), zeros(n_outputs, n_samples)
         for lane, own in enumerate(values):
             curvature.reshape(n_outputs, n_samples, -1)[:, :, lane] = own
-        return ColumnState(
-            columns,
-            outputs,
-            base,
-            diagonal=np.empty(base.shape),
-            curvature=curvature,
-            residual=zeros(n_outputs, n_samples),
-            mean=zeros(n_samples if coupled else 0),
-            intercept_coupling=np.empty(base.shape),
-            intercept_gradient=np.zeros((n_outputs, *lane_shape)),
+        mean = zeros(n_samples if coupled else 0)
+        diagonal, coupling = np.empty((2, *base.shape))
+        of_intercepts, gradient = np.zeros((2, n_outputs, *lane_shape))
+        state = ColumnState(
+            columns, outputs, base, diagonal, curvature, residual, mean, coupling, gradient
         )
-
-    def _fill_diagonal(self, state: ColumnState, eliminates: bool) -> Array:
-        """Returns one over the root of each intercept's curvature, or zeros if they stay."""
-        diagonal, coupling = state.diagonal, state.intercept_coupling
-        of_intercepts = np.zeros(state.intercept_gradient.shape)
-        _hessian_entries(state, 10.0 * rounding_shift(self._dtype), of_intercepts)
-        scale = eliminates / np.sqrt(of_intercepts + least_curvature(self._datafit))
-        coupling *= scale[state.outputs]
-        least = 10.0 * rounding_shift(self._dtype) * diagonal
-        np.maximum(diagonal - coupling * coupling, least, out=diagonal)
-        diagonal[state.columns.slots < 0] += least_curvature(self._datafit)
-        return scale
+        rounding, least = 10.0 * rounding_shift(self._dtype), least_curvature(self._datafit)
+        _hessian_entries(state, rounding, of_intercepts)
+        scale = (self._datafit.fit_intercept and not coupled) / np.sqrt(of_intercepts + least)
+        coupling *= scale[outputs]
+        np.maximum(diagonal - coupling * coupling, rounding * diagonal, out=diagonal)
+        diagonal[columns.slots < 0] += least
+        return state, scale
 
     def _row_state(
         self, columns: WorkingColumns, outputs: Array, base: Array, values: Array, coupled: bool
@@ -209,6 +182,36 @@ class ColumnCopy:
         residual, scratch = (padded_zeros(size, n_outputs, self._dtype) for size in (n_samples, 1))
         curvature = padded(values.T, self._dtype)
         return RowState(columns, n_outputs, base, curvature, residual, coupled, scratch), diagonal
+
+
+def _in_lanes(rows: Array, lanes: Array) -> Array:
+    """From a row for each alpha, to one number or one row of lanes for each index."""
+    return rows[lanes[0]].copy() if len(lanes) == 1 else rows[lanes].T.copy()
+
+
+def _with_intercepts(sub: Subproblem) -> Subproblem:
+    """The intercepts' changes follow the coordinates, in blocks without a penalty."""
+    layout, terms, (n_alphas, n_outputs) = sub.layout, sub.terms, sub.intercept_gradient.shape
+    ends = np.arange(1, n_outputs + 1) if sub.problem.penalty.elementwise else [n_outputs]
+    zeros, ones = np.zeros((n_alphas, n_outputs)), np.ones(n_outputs)
+    return sub._replace(
+        layout=layout._replace(
+            features=np.append(layout.features, np.full(n_outputs, INTERCEPT)),
+            outputs=np.append(layout.outputs, np.arange(n_outputs)),
+        ),
+        coef=np.hstack([sub.coef, zeros]),
+        gradient=np.hstack([sub.gradient, sub.intercept_gradient]),
+        terms=Terms(
+            np.append(terms.starts, terms.starts[-1] + ends),
+            np.hstack([terms.l1, zeros]),
+            np.hstack([terms.ridge, zeros]),
+            np.hstack([terms.norm, zeros[:, : len(ends)]]),
+            np.append(terms.lower, -np.inf * ones),
+            np.append(terms.upper, np.inf * ones),
+        ),
+        damping=np.append(sub.damping, zeros[0]),
+        units=np.append(sub.units, sub.intercept_unit * ones),
+    )
 
 
 @kernel
