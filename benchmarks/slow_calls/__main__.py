@@ -5,7 +5,7 @@ and news20 is cut to 11,314 rows. Searches get the same five folds, and each lib
 A path is our default one of 100 alphas, and glmnet gets the same alphas. It reaches a single fit
 through 20 of them, as its authors advise. Every library keeps its default tolerance, and glmnet
 may end a path early. A peer is stopped at three times our time or after a minute, but never before
-our time. Its speed-up is then a lower bound.
+our time. Its speed-up is then a lower bound. Ours is stopped after two minutes.
 """
 
 import argparse
@@ -35,7 +35,7 @@ _WORKLOADS = [
 ]
 CALLS = {workload.name: workload for workload in _WORKLOADS}
 _NEWS_ROWS = 11_314
-_OUR_LIMIT = 600.0
+_OUR_LIMIT = 120.0
 
 
 def _load(name: str, directory: Path | None) -> Dataset:
@@ -51,9 +51,14 @@ def run(arguments: argparse.Namespace, name: str, pool: Pool, cached: Result | N
     problem = workload.problem(arguments.data, _load)
     pool.set_problem(problem)
     path = pool.problem_path
-    ours, alphas = pool.call(
-        "skblockcd", 1, time_ours, path, workload.divisor, _OUR_LIMIT, limit=_OUR_LIMIT
-    )
+    row: Result = {"workload": name, "shape": [*problem.X.shape, problem.n_outputs]}
+    try:
+        request = time_ours, path, workload.divisor, _OUR_LIMIT
+        ours, alphas = pool.call("skblockcd", 1, *request, limit=_OUR_LIMIT)
+    except TimeoutError:
+        row |= {"seconds": _OUR_LIMIT, "stopped": True, "peers": {}}
+        print(*cells(row), sep=" | ", flush=True)
+        return row
     limit = max(ours, min(3.0 * ours, 60.0))
     peers: dict[str, Any] = cached["peers"] if cached else {}
     if not cached and pool.is_installed("glmnet"):
@@ -63,7 +68,6 @@ def run(arguments: argparse.Namespace, name: str, pool: Pool, cached: Result | N
         peer = "LogisticRegressionCV"
         outcome = pool.call("scikit-learn", 1, time_peer, path, peer, limit, limit=limit)
         peers[peer] = {"seconds": round(outcome.seconds, 2), "stopped": outcome.model is None}
-    row: Result = {"workload": name, "shape": [*problem.X.shape, problem.n_outputs]}
     row |= {"seconds": round(ours, 2), "peers": peers}
     if peers:
         row["speedup"] = min(peer["seconds"] for peer in peers.values()) / ours
@@ -74,6 +78,8 @@ def run(arguments: argparse.Namespace, name: str, pool: Pool, cached: Result | N
 def cells(row: Result) -> list[str]:
     """Return one call's line of the table."""
     line = [f"`{row['workload']}`", " x ".join(map(str, row["shape"])), duration(row["seconds"])]
+    if row.get("stopped"):
+        return [*line[:2], f"**> {line[2]}**", "not run", ""]
     if not row["peers"]:
         return [*line, "", ""]
     name, peer = min(row["peers"].items(), key=lambda item: item[1]["seconds"])
