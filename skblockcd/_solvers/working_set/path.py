@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skblockcd._compiled.lanewise import LANES
-from skblockcd._problem import Point, Problem
+from skblockcd._problem import DataFit, Point, Problem
 from skblockcd._problem.gram import GramDataFit, suits_gram
 from skblockcd._solvers.loop import Solution, record, solve
 from skblockcd._solvers.stopping import criterion
@@ -68,6 +68,16 @@ def walk(
         yield from _Walk(solver, problem, start, tol, max_iter).solutions(alphas)
 
 
+def _longest_run(datafit: DataFit) -> int:
+    n_scores = datafit.n_samples * datafit.n_outputs
+    if not datafit.has_rows:
+        # On a Gram matrix the time goes to Python, of which a longer run has less for each alpha.
+        return 2 * LANES
+    longest = _LONGEST_IF_DENSE_OUTPUTS if datafit.n_outputs > 1 and not datafit.sparse else LANES
+    most_scores = max(_MOST_SCORES, _MOST_SCORES_AN_ENTRY * datafit.counts.sum())
+    return int(np.clip(most_scores / n_scores, 1, longest))
+
+
 class _Effort(NamedTuple):
     """An alpha's share of its run's work, and its own solution if it had to go on alone."""
 
@@ -87,11 +97,7 @@ class _Walk:
         is_unlimited = tol > 0.0 and max_iter >= _FEWEST_ITERATIONS
         self._together = is_unlimited and has_thresholds(problem.at_alpha(1.0))
         self._together &= datafit.in_memory or not datafit.has_rows
-        most_scores = max(_MOST_SCORES, _MOST_SCORES_AN_ENTRY * datafit.counts.sum())
-        n_scores = datafit.n_samples * datafit.n_outputs if datafit.has_rows else 1
-        self._longest = int(np.clip(most_scores / n_scores, 1, LANES))
-        if datafit.n_outputs > 1 and not datafit.sparse:
-            self._longest = min(self._longest, _LONGEST_IF_DENSE_OUTPUTS)
+        self._longest = _longest_run(datafit)
 
     def solutions(self, alphas: list[float]) -> Iterator[Solution]:
         n_solved = 0
