@@ -22,7 +22,7 @@ from skblockcd._path import RegularizationPath, alpha_max, regularization_path
 from skblockcd._public import publish as _publish
 from skblockcd._warm_up import warm_up
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BlockCoxRegressor",
