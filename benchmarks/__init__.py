@@ -7,6 +7,7 @@ slow_calls      the default calls that take seconds to minutes
 first_call      a new process, from its imports to a fitted model
 compare         any two commits of this package, against each other
 report          the tables, the summary and the chart of the comparisons
+structures      ordered variables and overlapping groups
 small_fits      default fits of small tables, against scikit-learn
 frames          a fit from a frame with categories, against a coded matrix
 scaling         time and memory as the data grows

@@ -60,5 +60,4 @@ def test_this_version_names_only_public_classes_and_loads_its_own(name):
 
 def test_this_release_is_stored():
     names = {path.stem for path in (FOLDER / skblockcd.__version__).iterdir()}
-    assert names <= set(recipes())
     assert names == set(recipes())

@@ -151,7 +151,7 @@ def _residuals(
             some = slice(first, first + _VECTORS_A_PASS)
             whole = np.zeros((len(datafit.counts) + 1, len(suspects[some])))
             whole[features], whole[-1] = vectors[:-1, some] / rms, vectors[-1, some]
-            product = datafit.gram_times(whole)
+            product = datafit.rows.gram_times(whole)
             products[:-1, some], products[-1, some] = product[features] / rms, product[-1]
     return vectors, products
 

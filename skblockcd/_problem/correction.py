@@ -58,7 +58,7 @@ def corrected_derivatives(
         return np.where((price <= 0.1 * allowed / len(aim)) & (aim != gradient), 0.0, aim)
 
     ridge = penalty.local_weights(alpha, layout, coef)[1]
-    metric, inverse = datafit.dual_metric(point), None
+    metric, inverse = datafit.rows.dual_metric(point), None
     held = penalty.is_inside(layout.features, coef)
     gradient = point.gradient.ravel()[layout.flat]
     aim = aim_of(gradient)
@@ -119,4 +119,4 @@ def _project(
     coef_step[features, outputs] = step[n_intercepts:]
     intercept_step[:n_intercepts] = step[:n_intercepts]
     intercept_step = datafit.centred_step(intercept_step, step[n_intercepts:], features, outputs)
-    return datafit.corrected(point, metric, coef_step, intercept_step), step[n_intercepts:]
+    return datafit.rows.corrected(point, metric, coef_step, intercept_step), step[n_intercepts:]

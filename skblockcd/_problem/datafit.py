@@ -69,8 +69,8 @@ class DataFit(ABC):
     counts: Array
     #: A bound on the size of an explicit Hessian, beside that of the size of X.
     most_hessian_entries = float("inf")
-    #: Whether it keeps the samples apart, as `corrected` and `gram_times` need.
-    has_rows = True
+    #: Whether it keeps the samples apart, so that `rows` offers what needs them.
+    has_rows = False
     #: Whether the rows are in this process, so that `local` offers them.
     in_memory = False
     #: Whether copying and sweeping a column costs no more than its share of a product with X.
@@ -80,6 +80,12 @@ class DataFit(ABC):
     separable = True
     #: X^T S X, if someone has formed it.
     whole_gram: Array | None = None
+
+    @property
+    def rows(self) -> "RowDataFit":
+        if not self.has_rows:
+            raise TypeError(f"{type(self).__name__} has no rows.")
+        return cast("RowDataFit", self)
 
     @property
     def local(self) -> "LocalDataFit":
@@ -240,10 +246,6 @@ class DataFit(ABC):
     ) -> Array:
         """See `Design.hessian`."""
 
-    @abstractmethod
-    def hessian_operator(self, curvature: Any, dtype: Any) -> HessianOperator:
-        """Products with the whole Hessian, in at least the precision of ``dtype``."""
-
     def gram(self, features: Array, first: int = 0) -> Array:
         """Rows ``first:`` of X^T S X for these centred columns."""
         rows = self.hessian(Curvature(None), features, 0 * features, first, np.float64)
@@ -251,16 +253,26 @@ class DataFit(ABC):
             rows -= np.outer(self.shift[features[first:]], self.shift[features])
         return rows
 
-    def gram_times(self, vectors: Array) -> Array:
-        """Z^T S (Z vectors) for Z = [X 1]. It keeps the digits that forming Z^T S Z would lose."""
-        raise NotImplementedError
-
     @abstractmethod
     def conjugate(self, point: Any, mix: float, scale: float) -> float:
         """The loss's conjugate at a dual point made from the derivatives D of ``point``::
 
         scale * ((1 - mix) * (D - point.intercept_gradient) + mix * null derivatives)
         """
+
+
+class RowDataFit(DataFit):
+    """A data fit that keeps its samples apart, in memory or not."""
+
+    has_rows = True
+
+    @abstractmethod
+    def hessian_operator(self, curvature: Any, dtype: Any) -> HessianOperator:
+        """Products with the whole Hessian, in at least the precision of ``dtype``."""
+
+    @abstractmethod
+    def gram_times(self, vectors: Array) -> Array:
+        """Z^T S (Z vectors) for Z = [X 1]. It keeps the digits that forming Z^T S Z would lose."""
 
     @abstractmethod
     def dual_metric(self, point: Any) -> Any:

@@ -6,7 +6,6 @@ import numpy as np
 
 from skblockcd._compiled.jit import read_only
 from skblockcd._design.base import nonzero_rows
-from skblockcd._design.operator import HessianOperator
 from skblockcd._design.skinny import combine_lines
 from skblockcd._penalty import Penalty
 from skblockcd._problem.datafit import DataFit, Point
@@ -45,8 +44,6 @@ class GramDataFit(DataFit):
     It serves problems in which every group is penalized and the Hessian is explicit.
     """
 
-    has_rows = False
-
     def __init__(self, rows: DataFit) -> None:
         self.loss, self.n_samples, self.n_outputs = rows.loss, rows.n_samples, rows.n_outputs
         self.scaling, self.counts, self.mean_target = rows.scaling, rows.counts, rows.mean_target
@@ -74,15 +71,6 @@ class GramDataFit(DataFit):
     ) -> Array:
         rows = self._gram[features[first:]].take(features, axis=1)
         return rows if self.n_outputs == 1 else rows * (outputs[first:, None] == outputs)
-
-    def hessian_operator(self, curvature: Any, dtype: Any) -> HessianOperator:
-        raise TypeError("A Gram matrix is only used where the Hessian is explicit.")
-
-    def dual_metric(self, point: Any) -> None:
-        raise TypeError("A Gram matrix is only used where every group is penalized.")
-
-    def corrected(self, point: Any, metric: Any, coef_step: Array, intercept_step: Array) -> Point:
-        raise TypeError("A Gram matrix is only used where every group is penalized.")
 
     def conjugate(self, point: Point, mix: float, scale: float) -> float:
         # The derivatives are the errors e: mean(e^2) is twice the loss, and mean(e y) follows

@@ -10,7 +10,7 @@ from skblockcd._cached import cached_property
 from skblockcd._design import INTERCEPT, Design, Scaling, make_design, measure
 from skblockcd._design.operator import HessianOperator, make_operator
 from skblockcd._losses import Curvature, Loss
-from skblockcd._problem.datafit import DataFit, Point
+from skblockcd._problem.datafit import Point, RowDataFit
 from skblockcd._typing import Array
 
 # Up to these numbers of vectors in one pass over X, the time for each keeps falling.
@@ -60,7 +60,7 @@ class LocalPoint(Point):
         return moved
 
 
-class LocalDataFit(DataFit):
+class LocalDataFit(RowDataFit):
     in_memory = True
 
     def __init__(

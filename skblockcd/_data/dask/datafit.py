@@ -18,7 +18,8 @@ from skblockcd._design import Scaling
 from skblockcd._design.dense import DenseDesign
 from skblockcd._design.operator import DesignOperator, HessianOperator
 from skblockcd._losses import Curvature
-from skblockcd._problem import DataFit, LocalDataFit, Point
+from skblockcd._problem import LocalDataFit, Point
+from skblockcd._problem.datafit import RowDataFit
 from skblockcd._typing import Array
 
 
@@ -86,7 +87,7 @@ class ChunkFit(NamedTuple):
         return local
 
 
-class DaskDataFit(DataFit):
+class DaskDataFit(RowDataFit):
     # Each chunk's Hessian must be held and sent whole, however large X is.
     most_hessian_entries = 3000**2
 

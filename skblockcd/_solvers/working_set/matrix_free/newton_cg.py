@@ -72,7 +72,7 @@ class NewtonCG(InnerSolver):
         saved = self._wasted + (_FIRST_SAVING * costs.gradient if self._blocks is None else 0.0)
         if costs.hessian_fits and saved > 0.5 * costs.hessian:
             self._renew_blocks(problem, curvature, ridge, fitted, dtype)
-        operator = datafit.hessian_operator(curvature, dtype)
+        operator = datafit.rows.hessian_operator(curvature, dtype)
         preconditioner = self._blocks or DiagonalPreconditioner(
             datafit, operator.mean_curvature, ridge, fitted
         )

@@ -33,7 +33,7 @@ class AcceleratedGradient(QuadraticSolver):
         datafit, layout, (point,) = sub.problem.datafit, sub.layout, sub.points
         coef, terms, intercept_gradient = sub.coef[0], sub.terms.at(0), sub.intercept_gradient[0]
         curvature, dtype = progress.curvature(point), progress.dtype(costs.gradient)
-        operator = datafit.hessian_operator(curvature, dtype)
+        operator = datafit.rows.hessian_operator(curvature, dtype)
         most_products = costs.most_passes(costs.sweep, _MOST_PRODUCTS)
         n_outputs, n_features, size = datafit.n_outputs, len(datafit.counts), len(coef)
         rows = np.append(layout.features, np.full(n_outputs, n_features))
