@@ -1,7 +1,7 @@
 """The solvers at their defaults: `python -m benchmarks.solvers [TABLE] [--data DIR]`.
 
 The table `times` has every solver on large problems. `convergence` has five of the papers' solvers
-on every estimator, at its own defaults, on small real data. Both are written to `doc/solvers.md`.
+on every estimator, at its own defaults, on small real data. Only the first goes into the manual.
 """
 
 import argparse
@@ -150,18 +150,17 @@ def _time_compiled(model: Any, data: Dataset) -> tuple[float, Any]:
     return Stopwatch(600.0, kill=False).time(timed)[1]
 
 
-TABLES = {"times": ("solvers", times_table), "convergence": ("convergence", convergence_table)}
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", nargs="?", choices=TABLES, help="by default, both")
+    parser.add_argument("table", nargs="?", choices=["times", "convergence"], default="times")
     parser.add_argument("--data", help="the directory of the real data sets")
     arguments = parser.parse_args()
     machine = f"\nProcessor time on one thread of {describe_machine()['processor']}.\n"
-    for fragment, make in [TABLES[arguments.table]] if arguments.table else TABLES.values():
-        with threadpool_limits(1):
-            write_fragment(fragment, make(arguments.data) + machine)
+    with threadpool_limits(1):
+        if arguments.table == "times":
+            write_fragment("solvers", times_table(arguments.data) + machine)
+        else:
+            print(convergence_table(arguments.data) + machine)
 
 
 if __name__ == "__main__":
