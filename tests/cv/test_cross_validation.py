@@ -68,6 +68,7 @@ DEFAULT_SCORERS = {
 @parametrize_with_checks([search_class() for search_class in SEARCHES])
 @pytest.mark.filterwarnings("ignore:.*the rows seem to be sorted")
 @pytest.mark.filterwarnings("ignore:.*over half of y is one value")
+@pytest.mark.filterwarnings("ignore:The least populated class")
 def test_scikit_learn_check(estimator, check):
     # Most checks are about the interface, and hundreds of full searches would take minutes.
     if not (os.environ.get("SKBLOCKCD_FULL_CHECKS") or "weight_equivalence" in repr(check)):
@@ -221,6 +222,7 @@ def test_sample_groups_and_weights_reach_a_search_in_a_pipeline(routing):
 
 
 @pytest.mark.parametrize("inner", [3, GroupKFold(2)])
+@pytest.mark.filterwarnings("ignore:.*still improving at the smallest alpha")
 def test_nested_cross_validation_with_routed_groups(inner):
     X, y, _ = make_data("squared")
     groups = np.arange(len(y)) // 7
