@@ -4,7 +4,6 @@ import json
 import re
 from pathlib import Path
 
-from .race.contenders import BY_NAME, OURS
 from .race.timing import fastest, speedup
 from .race.workloads import FAMILIES, WORKLOADS
 from .searches import tables as searches
@@ -14,7 +13,7 @@ from .shared.record import Record, Result
 
 # The headline's rows, each with its families of the race and its other files of results.
 _HEADLINE = {
-    "First call in a new environment, against `LassoCV`'s": ["first_call"],
+    "A whole new process with one small fit, against one with `LassoCV`": ["first_call"],
     "Default calls, on 150 to a million rows": ["searches", "slow_calls", "small_fits"],
     "Lasso, elastic net and group lasso fits": ["lasso"],
     "Logistic fits": ["logistic", "ridge"],
@@ -73,7 +72,8 @@ def _speedups(part: str, raced: list[Result]) -> list[float | None]:
         return [speedup(row) for row in raced if row["family"] == part]
     if part == "searches":
         return [searches.speedup(row, as_good=False) for row in _rows(part)]
-    return [row["speedup"] for row in _rows(part) if "speedup" in row]
+    # A call of ours that was stopped counts as not won.
+    return [row.get("speedup") for row in _rows(part) if "speedup" in row or row.get("stopped")]
 
 
 def write_headline(raced: list[Result]) -> None:
@@ -86,24 +86,6 @@ def write_headline(raced: list[Result]) -> None:
     write_fragment("summary", headline)
     text = re.sub(r"\| workloads \|.*\n(\|.*\n)+", headline, readme.read_text("utf-8"))
     readme.write_text(text, "utf-8")
-
-
-def library_table(rows: list[Result]) -> str:
-    """Tabulate each library's best solver on each workload."""
-    libraries = sorted({BY_NAME[name].library for row in rows for name in row["peers"]})
-
-    def cell(row: Result, library: str) -> str:
-        own = {name: r for name, r in row["peers"].items() if BY_NAME[name].library == library}
-        if leader := fastest(own):
-            return _time(own[leader])
-        bounds = [result["seconds"] for result in own.values() if "seconds" in result]
-        return f"> {duration(min(bounds))}" if bounds else "failed" if own else ""
-
-    lines = [
-        [f"`{row['workload']}`", _time(row["ours"]["best"]), *(cell(row, x) for x in libraries)]
-        for row in rows
-    ]
-    return table(["workload", OURS.name, *libraries], lines)
 
 
 def draw_chart(rows: list[Result], path: Path) -> None:
@@ -137,7 +119,6 @@ def main() -> None:
     rows = record.in_order()
     for key in FAMILIES:
         write_fragment(key, workload_table([row for row in rows if row["family"] == key]))
-    write_fragment("libraries", library_table(rows))
     versions = (f"{name} {number}" for name, number in record.setup["versions"].items() if number)
     facts = {**record.setup["machine"], "contenders": ", ".join(versions)}
     write_fragment("machine", "".join(f"- {key}: {value}\n" for key, value in facts.items()))

@@ -45,5 +45,12 @@ def summary_line(title: str, ratios: Sequence[float | None]) -> list[str]:
     """Wins, geometric mean and worst speed-up. None is a fit that failed."""
     known = [ratio for ratio in ratios if ratio]
     mean = f"{geometric_mean(known):.1f}x" if known else ""
-    worst = f"{min(known):.2f}x" if len(known) == len(ratios) else "not reached"
-    return [title, f"{sum(ratio > 1 for ratio in known)} of {len(ratios)}", mean, worst]
+    worst = [f"{min(known):.2f}x"] if known else []
+    if len(known) < len(ratios):
+        worst.append(f"{len(ratios) - len(known)} unfinished")
+    return [
+        title,
+        f"{sum(ratio > 1 for ratio in known)} of {len(ratios)}",
+        mean,
+        ", and ".join(worst),
+    ]

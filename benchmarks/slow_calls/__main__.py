@@ -18,8 +18,9 @@ from ..race.pool import Pool
 from ..race.workloads import Workload
 from ..searches.calls import time_peer
 from ..shared.datasets import Dataset, chain_design, load_scaled
+from ..shared.environment import RESULTS
 from ..shared.markdown import duration, table, times, write_fragment
-from ..shared.record import Result
+from ..shared.record import Record, Result
 from .calls import time_glmnet, time_ours
 
 _WORKLOADS = [
@@ -52,13 +53,12 @@ def run(arguments: argparse.Namespace, name: str, pool: Pool, cached: Result | N
     pool.set_problem(problem)
     path = pool.problem_path
     row: Result = {"workload": name, "shape": [*problem.X.shape, problem.n_outputs]}
-    try:
-        request = time_ours, path, workload.divisor, _OUR_LIMIT
-        ours, alphas = pool.call("skblockcd", 1, *request, limit=_OUR_LIMIT)
-    except TimeoutError:
+    request = time_ours, path, workload.divisor, _OUR_LIMIT
+    if (outcome := pool.call("skblockcd", 1, *request, limit=_OUR_LIMIT)) is None:
         row |= {"seconds": _OUR_LIMIT, "stopped": True, "peers": {}}
         print(*cells(row), sep=" | ", flush=True)
         return row
+    ours, alphas = outcome
     limit = max(ours, min(3.0 * ours, 60.0))
     peers: dict[str, Any] = cached["peers"] if cached else {}
     if not cached and pool.is_installed("glmnet"):
@@ -93,8 +93,8 @@ def main() -> None:
     available = {
         name: bool(arguments.data) or call.dataset == "million" for name, call in CALLS.items()
     }
-    rows = run_workloads("slow_calls", available, arguments, partial(run, arguments))
-    if len(rows) == len(CALLS) and not arguments.tune:
+    if run_workloads("slow_calls", available, arguments, partial(run, arguments)):
+        rows = Record(RESULTS / "slow_calls.json", list(CALLS)).in_order()
         header = ["call", "samples x features x outputs", "skblockcd", "fastest peer", "speed-up"]
         write_fragment("slow_calls", table(header, map(cells, rows)))
 

@@ -13,8 +13,8 @@ from ..race.worker import arranged
 from ..shared.stopwatch import Stopwatch
 
 
-def time_ours(path: Path, divisor: Any, limit: float) -> tuple[float, np.ndarray]:
-    """Return the time, and the alphas that glmnet is to get."""
+def time_ours(path: Path, divisor: Any, limit: float) -> tuple[float, np.ndarray] | None:
+    """Return the time and the alphas that glmnet is to get, or None if it was stopped."""
     import skblockcd
 
     problem = arranged(path, "rows")
@@ -33,7 +33,10 @@ def time_ours(path: Path, divisor: Any, limit: float) -> tuple[float, np.ndarray
         model.set_params(alpha=top / divisor).fit(*data, **extra)
         return np.geomspace(top, model.alpha, 20)
 
-    return Stopwatch(limit, kill=False, cpu=True).time(call)
+    try:
+        return Stopwatch(limit, kill=False, cpu=True).time(call)
+    except TimeoutError:
+        return None
 
 
 def time_glmnet(path: Path, alphas: np.ndarray, limit: float) -> float | None:
