@@ -121,7 +121,7 @@ class Loss:
         variance = self.expected_curvature(targets, scores, derivative).diagonal()
         return derivative**2 if variance is None else derivative**2 / np.maximum(variance, 1e-100)
 
-    def n_observations(self, y: Array, weights: Array | None) -> float | None:
+    def n_observations(self) -> float | None:
         """The n of information criteria, if that is not a count of the rows."""
         return None
 

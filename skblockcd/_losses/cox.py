@@ -107,7 +107,7 @@ class CoxLoss(Loss):
         tied_weights = (1.0 - self.forest.fraction) * risk_sets.time_weights[risk_sets.term_times]
         self._least = float((self.forest.term_weight * np.log(tied_weights)).sum())
 
-    def n_observations(self, y: Array, weights: Array | None) -> float:
+    def n_observations(self) -> float:
         return float(len(self.risk_sets.event_rows))
 
     def kernel_targets(self, targets: Array) -> Array:

@@ -29,7 +29,7 @@ def describe_likelihood(setup: Setup, last: Point) -> dict[str, Any]:
     facts = {
         "dispersion": likelihood.dispersion,
         "weight_counts": tuple(counts),
-        "n_samples": datafit.loss.n_observations(dataset.y, dataset.sample_weight) or n_samples,
+        "n_samples": datafit.loss.n_observations() or n_samples,
         # A rate's weight is its exposure, on which the evidence depends, and not on the rows.
         "total_weight": counts.total if likelihood.of_counts else n_samples,
     }

@@ -25,16 +25,16 @@ def shift_factors(
     for levels in factors:
         # A level without weight in these rows stays at zero.
         levels = levels[rms[levels] > 0.0]
-        # Nor can a factor move if a refit holds some of its levels at zero.
-        if not np.isin(levels, terms.features).all():
-            continue
         shares, values = means[levels], coef[levels]
         # Without an intercept the columns are not centred, and their means are not kept.
         if not (values.any() and abs(shares.sum() - 1.0) <= _EQUAL):
             continue
+        # A factor cannot move if a refit holds some of its levels at zero.
+        if not np.isin(levels, terms.features).all():
+            continue
         # The levels share their bounds, their scale and their terms of the penalty.
-        place = np.argmax((levels[0] <= terms.features) & (terms.features <= levels[-1]))
-        first, group = levels[0], np.searchsorted(terms.starts, place, "right") - 1
+        first = levels[0]
+        group = np.searchsorted(terms.starts, np.argmax(terms.features == first), "right") - 1
         least = values.max(axis=0) - terms.upper[first] * multiplier[first]
         most = values.min(axis=0) - terms.lower[first] * multiplier[first]
         # A concave penalty is least at a median only if there are two levels.
