@@ -236,7 +236,8 @@ class CrossValidated(Family):
         may_move = self.eps is None and np.ndim(self.alphas) == 0 and len(grid) > 1
         floor = plateau_floor(setup.problem, grid[-1]) if may_move else None
         loss = self._held_out_loss(setup)
-        plan = Plan(dataset, model, loss, self._fold_loss, scoring, self.max_features)
+        by_columns = not self._single(l1_ratio)._make_solver().needs_local_data
+        plan = Plan(dataset, model, loss, self._fold_loss, scoring, self.max_features, by_columns)
         return Search(plan, splits, grid, floor, self.early_stopping, self.fold_weights == "size")
 
     def _refit(

@@ -65,6 +65,8 @@ class Plan(NamedTuple):
     fold_loss: type[FoldLoss]
     scoring: Scoring
     max_features: int | None
+    #: Whether to copy the training rows by columns, which suits a solver that only takes products.
+    by_columns: bool
 
 
 class FoldRun(NamedTuple):
@@ -85,7 +87,7 @@ def walk_fold(
 ) -> Iterator[tuple[Setup, Solution]]:
     # The copy has its own random state, so the results do not depend on the backend.
     model, point = clone(plan.model), None
-    training = rows_of(plan.dataset, split.train)._replace(memo=split.memo)
+    training = rows_of(plan.dataset, split.train, plan.by_columns)._replace(memo=split.memo)
     setup = model._set_up(training, model.alpha)
     if start is not None:
         features, values, intercept = start

@@ -88,8 +88,8 @@ def _has_weight(dataset: Dataset, rows: Any) -> bool:
     return bool(len(rows) if dataset.sample_weight is None else dataset.sample_weight[rows].any())
 
 
-def rows_of(dataset: Dataset, side: Any) -> Dataset:
-    return side if isinstance(side, Dataset) else dataset.take(side)
+def rows_of(dataset: Dataset, side: Any, by_columns: bool = False) -> Dataset:
+    return side if isinstance(side, Dataset) else dataset.take(side, by_columns)
 
 
 def total_weight(rows: Dataset) -> float:

@@ -13,6 +13,7 @@ from skblockcd._data.dask import computed
 from skblockcd._data.inputs import count_missing, name_missing_number, normalized_weights
 from skblockcd._data.overlap import Copies
 from skblockcd._design import make_design
+from skblockcd._design.gather import rows_by_columns
 from skblockcd._design.mapped import MappedMatrix, base_of, picked_columns, stored
 from skblockcd._losses import Loss
 from skblockcd._penalty import NamedColumns, resolve_weighted_groups
@@ -262,10 +263,17 @@ class Dataset(NamedTuple):
             return len(self.y)
         return float(weights.sum() if (weights % 1 == 0).all() else np.count_nonzero(weights))
 
-    def take(self, rows: Array) -> "Dataset":
+    def take(self, rows: Array, by_columns: bool = False) -> "Dataset":
+        """Dense X keeps its order, unless it is tall and wanted ``by_columns``."""
         weights = None if self.sample_weight is None else self.sample_weight[rows]
-        by_columns = isinstance(self.X, np.ndarray) and not self.X.flags.c_contiguous
-        X = self.X.T.take(rows, axis=1).T if by_columns else self.X[rows]
+        if not isinstance(self.X, np.ndarray):
+            X = self.X[rows]
+        elif not self.X.flags.c_contiguous:
+            X = self.X.T.take(rows, axis=1).T
+        elif by_columns and len(rows) > self.X.shape[1]:
+            X = rows_by_columns(self.X, rows)
+        else:
+            X = self.X[rows]
         offset = None if self.offset is None else self.offset[rows]
         exposure = None if self.exposure is None else self.exposure[rows]
         strata = None if self.strata is None else self.strata[rows]

@@ -102,18 +102,30 @@ def _combine(
 def _dot_vectors(
     values: Array, indices: Array, starts: Array, stops: Array, dense: Array, out: Array
 ) -> None:
+    """A pass over a line takes up to three vectors, which hides the latency of each one's sum."""
     lanes, width = lane_count(dense), dense.shape[1]
     for j in range(len(starts)):
-        # Two vectors a pass hide the latency of each one's sum. An odd last one is done twice.
-        for first in range(0, width, 2 * lanes):
-            second = min(first + lanes, width - lanes)
-            first_total = second_total = splat(dense, 0.0)
-            for t in range(np.uintp(starts[j]), np.uintp(stops[j])):
-                value = splat(dense, values[t])
-                first_total = first_total + value * load(dense, indices[t], first)
-                second_total = second_total + value * load(dense, indices[t], second)
-            store(out, j, first, first_total)
-            store(out, j, second, second_total)
+        start, stop = np.uintp(starts[j]), np.uintp(stops[j])
+        for k in range(0, width, 3 * lanes):
+            first = second = third = splat(dense, 0.0)
+            if width - k == lanes:
+                # Two sums take turns instead.
+                for t in range(start, stop):
+                    added = splat(dense, values[t]) * load(dense, indices[t], k)
+                    first, second = second + added, first
+                store(out, j, k, first + second)
+                continue
+            has_third = width - k > 2 * lanes
+            for t in range(start, stop):
+                i, value = indices[t], splat(dense, values[t])
+                first = first + value * load(dense, i, k)
+                second = second + value * load(dense, i, k + lanes)
+                if has_third:
+                    third = third + value * load(dense, i, k + 2 * lanes)
+            store(out, j, k, first)
+            store(out, j, k + lanes, second)
+            if has_third:
+                store(out, j, k + 2 * lanes, third)
 
 
 @kernel

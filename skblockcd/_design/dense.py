@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skblockcd._compiled.jit import read_only
+from skblockcd._compiled.lanes import HAS_WIDE_REGISTERS
 from skblockcd._compiled.threads import run_parts, split_evenly
 from skblockcd._design.base import Design, nonzero_rows
 from skblockcd._design.columns import Columns
@@ -22,6 +23,10 @@ _LARGEST_MEAN = 1000.0
 _SMALL = 1 << 18
 # On more than this, reading X is what a product with one vector waits for.
 _OUT_OF_CACHE = 1 << 22
+# Our kernels beat BLAS on up to this many vectors, if they have the registers for more.
+_FEW_VECTORS = 80 if HAS_WIDE_REGISTERS else 16
+# On shorter lines their loops end too soon.
+_SHORTEST_LINE = 64
 # The share of C-ordered X's columns that may be kept as contiguous copies.
 _KEPT_SHARE = 0.1
 
@@ -107,8 +112,10 @@ class DenseDesign(Design):
     def _suits_blas(self, n_vectors: int) -> bool:
         """Whether BLAS multiplies in float64, and as fast as the kernels for few vectors."""
         line_length = self.n_features if self._by_rows else self.n_samples
-        large = self.nbytes >= (_SMALL if n_vectors > 1 else _OUT_OF_CACHE)
-        return self.X.dtype == np.float64 and not (large and n_vectors <= 16 and line_length >= 64)
+        is_large = self.nbytes >= (_SMALL if n_vectors > 1 else _OUT_OF_CACHE)
+        is_long = line_length >= max(_SHORTEST_LINE, 4 * n_vectors)
+        suits_kernels = is_large and is_long and n_vectors <= _FEW_VECTORS
+        return self.X.dtype == np.float64 and not suits_kernels
 
     def _blocks(self, features: Array) -> Iterator[tuple[slice, Array]]:
         fill = self._filler(features, np.float64)

@@ -36,6 +36,15 @@ def gather_from_rows(
             out[f, r] = centred_one * multiplier[f] * row_scale[r]
 
 
+def rows_by_columns(X: Array, rows: Array) -> Array:
+    """``X[rows]`` in Fortran order, from C-ordered X."""
+    n_features = X.shape[1]
+    columns = np.empty((n_features, len(rows)), X.dtype)
+    unchanged = np.arange(n_features), np.zeros(n_features), np.ones(n_features)
+    gather_from_rows(X, *unchanged, rows, np.ones(len(rows)), columns)
+    return columns.T
+
+
 @kernel
 def gather_from_columns(
     columns: Array,

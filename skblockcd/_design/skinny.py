@@ -17,6 +17,13 @@ from skblockcd._typing import Array
 
 # Runs of this many entries keep the vectors in cache while the lines stream past.
 _RUN = 2048
+# So many vectors at a time share a run's lines. More would crowd each other out of the cache.
+_TOGETHER = 10
+
+
+@inlined
+def _run_for(n_vectors: int) -> int:
+    return max(_RUN // (1 + n_vectors // (_TOGETHER + 1)) // 16 * 16, 256)
 
 
 @inlined
@@ -62,12 +69,12 @@ def _dot_one(lines: Array, vectors: Array, out: Array) -> None:
 @kernel
 def _dot_several(lines: Array, vectors: Array, out: Array) -> None:
     n_lines, last_vector, zero = len(lines), len(vectors) - 1, out.dtype.type(0.0)
-    quarter = (n_lines + 3) // 4
-    for start in range(0, lines.shape[1], _RUN):
+    quarter, run = (n_lines + 3) // 4, _run_for(len(vectors))
+    for start in range(0, lines.shape[1], run):
         # Four lines by four vectors fill the registers.
         for j in range(quarter):
             four = four_apart(j, n_lines)
-            a, b = lines[j, start : start + _RUN], lines[four[1], start:]
+            a, b = lines[j, start : start + run], lines[four[1], start:]
             c, d = lines[four[2], start:], lines[four[3], start:]
             for k in range(0, last_vector + 1, 4):
                 s, t = vectors[k, start:], vectors[min(k + 1, last_vector), start:]
@@ -117,17 +124,19 @@ def _combine_several(lines: Array, picked: Array, factors: Array, out: Array) ->
     """For a multiple of eight lines. A vector of each is loaded once, and serves every sum."""
     keep_loops_rolled()
     lanes, length = lane_count(out), lines.shape[1]
-    n_whole = length - length % lanes
-    for start in range(0, n_whole, _RUN):
+    n_whole, run = length - length % lanes, _run_for(len(out))
+    for start in range(0, n_whole, run):
         for j in range(0, len(picked), 8):
             low = picked[j], picked[j + 1], picked[j + 2], picked[j + 3]
             high = picked[j + 4], picked[j + 5], picked[j + 6], picked[j + 7]
-            for i in range(start, min(start + _RUN, n_whole), lanes):
-                of_low, of_high = _load_lines(out, lines, low, i), _load_lines(out, lines, high, i)
-                for k in range(len(out)):
-                    added = _weighted_sum(factors, k, j, of_low)
-                    added = added + _weighted_sum(factors, k, j + 4, of_high)
-                    store(out, k, i, load(out, k, i) + added)
+            for first in range(0, len(out), _TOGETHER):
+                for i in range(start, min(start + run, n_whole), lanes):
+                    of_low = _load_lines(out, lines, low, i)
+                    of_high = _load_lines(out, lines, high, i)
+                    for k in range(first, min(first + _TOGETHER, len(out))):
+                        added = _weighted_sum(factors, k, j, of_low)
+                        added = added + _weighted_sum(factors, k, j + 4, of_high)
+                        store(out, k, i, load(out, k, i) + added)
     for j in range(len(picked)):
         for k in range(len(out)):
             for rest in range(np.uintp(n_whole), np.uintp(length)):

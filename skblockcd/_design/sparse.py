@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from skblockcd._compiled.elementary import TILE
 from skblockcd._compiled.jit import kernel, read_only
-from skblockcd._compiled.lanes import padded
+from skblockcd._compiled.lanes import padded, padded_zeros
 from skblockcd._design.base import INTERCEPT, Design, nonzero_rows
 from skblockcd._design.columns import Columns
 from skblockcd._design.compressed import Lines, bounds_of, scaled_copy, transpose_into, transposed
@@ -22,6 +23,8 @@ from skblockcd._typing import Array
 DENSE_ENOUGH = 0.14
 # Transposing all of a CSR matrix costs about as much as picking columns from it this often.
 _PICKS_BEFORE_TRANSPOSING = 8
+# Scores are taken by rows if the columns in use hold this share of the entries.
+_ENOUGH_FOR_ROWS = 0.6
 
 
 class SparseDesign(Design):
@@ -32,8 +35,8 @@ class SparseDesign(Design):
     def __init__(self, X: Any, weights: Array, scaling: Scaling, counts: Array) -> None:
         super().__init__(weights, scaling)
         X, counts, self.offset = _center_full_columns(X, counts, scaling)
-        self.counts = counts
-        self.nbytes = int(counts.sum()) * (X.dtype.itemsize + 4)
+        self.counts, self._n_entries = counts, int(counts.sum())
+        self.nbytes = self._n_entries * (X.dtype.itemsize + 4)
         if self.offset.any():
             self.shift = self.offset * scaling.multiplier
         lines = Lines.from_arrays(X.data, X.indices, X.indptr)
@@ -51,27 +54,32 @@ class SparseDesign(Design):
             self._n_filled = self._n_picks = 0
 
     def scores(self, coef: Array) -> Array:
-        n_outputs = coef.shape[1]
+        n_outputs, multiplier = coef.shape[1], self.scaling.multiplier
         active = nonzero_rows(coef)
-        raw_coef = coef[active] * self.scaling.multiplier[active, None]
-        if self._rows is not None and n_outputs == 1 and self._lacks(active):
-            product = self._rows.dot(coef * self.scaling.multiplier[:, None])
+        raw_coef = coef[active] * multiplier[active, None]
+        has_most = self.counts[active].sum() > _ENOUGH_FOR_ROWS * self._n_entries
+        if self._rows is not None and (has_most or (n_outputs == 1 and self._lacks(active))):
+            every = padded_zeros(self.n_features, n_outputs, float)
+            every[active, :n_outputs] = raw_coef
+            product = self._rows.dot(every)
         else:
             product = self._column_lines(active).combine(padded(raw_coef, float), self.n_samples)
-        centre = np.einsum("j,jk->k", self.offset[active], raw_coef)
-        return np.subtract(product[:, :n_outputs].T, centre[:, None], order="C")
+        scores = np.empty((n_outputs, self.n_samples))
+        _centre_by_output(product, np.einsum("j,jk->k", self.offset[active], raw_coef), scores)
+        return scores
 
     def gradient(self, derivative: Array) -> Array:
-        weighted = derivative * self.weights
-        by_sample = padded(weighted.T, float)
-        if self._rows is not None and len(weighted) == 1 and self._lacks(slice(None)):
+        n_outputs = len(derivative)
+        by_sample, totals = padded_zeros(self.n_samples, n_outputs, float), np.zeros(n_outputs)
+        _weigh_by_sample(np.ascontiguousarray(derivative), self.weights, by_sample, totals)
+        # Random access costs least on the shorter side of X.
+        is_tall = self.n_samples > self.n_features and n_outputs > 1
+        if self._rows is not None and (is_tall or (n_outputs == 1 and self._lacks(slice(None)))):
             product = self._rows.combine(by_sample, self.n_features)
         else:
             product = self._column_lines(slice(None)).dot(by_sample)
-        gradient = np.empty((self.n_features, len(weighted)))
-        _center_and_scale(
-            product, weighted.sum(axis=1), self.offset, self.scaling.multiplier, gradient
-        )
+        gradient = np.empty((self.n_features, n_outputs))
+        _center_and_scale(product, totals, self.offset, self.scaling.multiplier, gradient)
         return gradient
 
     def columns(self, features: Array, row_scale: Array, dtype: Any) -> Columns:
@@ -146,6 +154,30 @@ class SparseDesign(Design):
             self._n_filled = bounds[-1]
             self._missing &= ~wanted
         return self._columns.take(features)
+
+
+@kernel
+def _centre_by_output(by_sample: Array, centre: Array, out: Array) -> None:
+    """out = (by_sample - centre)^T, a tile of samples at a time."""
+    for start in range(0, len(by_sample), TILE):
+        tile = by_sample[start : start + TILE]
+        for k in range(len(out)):
+            row, own_centre = out[k, start:], centre[k]
+            for i in range(len(tile)):
+                row[i] = tile[i, k] - own_centre
+
+
+@kernel
+def _weigh_by_sample(by_output: Array, weights: Array, out: Array, totals: Array) -> None:
+    """out = (by_output * weights)^T, whose sum over the samples is added to ``totals``."""
+    for start in range(0, len(out), TILE):
+        tile, weight = out[start : start + TILE], weights[start:]
+        for k in range(len(by_output)):
+            row, total = by_output[k, start:], 0.0
+            for i in range(len(tile)):
+                tile[i, k] = weighted = row[i] * weight[i]
+                total += weighted
+            totals[k] += total
 
 
 @kernel

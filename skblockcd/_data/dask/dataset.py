@@ -165,7 +165,7 @@ class DaskDataset(Dataset):
         total, n_fractional, n_nonzero = self.sample_weight.map(_weight_counts).total()
         return float(n_nonzero if n_fractional else total)
 
-    def take(self, rows: Any) -> "DaskDataset":
+    def take(self, rows: Any, by_columns: bool = False) -> "DaskDataset":
         """No row moves: each is weighted by how often it is taken. Unused chunks are dropped."""
         whole, counts, places = rows
         weights: Any = counts.map(_multiply, whole.sample_weight).pick(places)

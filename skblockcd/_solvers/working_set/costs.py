@@ -69,6 +69,11 @@ def sweeps_by_rows(problem: Problem) -> bool:
     return datafit.sparse and datafit.n_outputs > 4 and not problem.penalty.elementwise
 
 
+def sweeps_in_lanes(problem: Problem) -> bool:
+    """Whether a sweep can take several alphas at once."""
+    return problem.datafit.sparse and not sweeps_by_rows(problem)
+
+
 class Costs(NamedTuple):
     """To form and solve a Hessian, to sweep its columns, and to take scores and a gradient."""
 

@@ -14,6 +14,7 @@ from skblockcd._solvers.working_set.costs import (
     SWEEPS_TO_START,
     CostModel,
     Costs,
+    sweeps_in_lanes,
 )
 from skblockcd._solvers.working_set.explicit.solver import HessianSolver
 from skblockcd._solvers.working_set.matrix_free.newton_cg import NewtonCG
@@ -86,7 +87,7 @@ def _wants_subspace(context: StepContext) -> bool:
 
 
 def wants_interpolation(problem: Problem) -> bool:
-    """Whether a path should be walked as in `ridge_path`."""
+    """Whether a path should be solved at every few alphas, and interpolated between those."""
     cost_model = CostModel(problem)
     if not (problem.smooth and problem.has_gap) or cost_model.gradient < NEGLIGIBLE:
         return False
@@ -211,7 +212,7 @@ def choose_quadratic(
         return SweepSolver
     if costs.copy_is_large:
         return HessianSolver
-    n_passes = min(n_alphas, SWEEP_IN_LANES) if problem.datafit.sparse else n_alphas
+    n_passes = min(n_alphas, SWEEP_IN_LANES) if sweeps_in_lanes(problem) else n_alphas
     time = _hessian_time(problem, progress, costs, size, n_held, n_alphas)
     if progress.in_run and progress.n_steps > 1:
         is_patient = n_passes * progress.n_sweeps_in_run * costs.sweep < _PATIENCE * time

@@ -6,11 +6,14 @@
 3. The run is solved on those, all alphas together where the problem allows it.
 4. One pass over X certifies it on all features. If one was wrongly left out, it joins the set and
    the walk goes back to that alpha.
+
+A ridge's solutions are smooth in log(alpha). So of a large one's run only the last alpha, a *node*,
+is solved. The others are interpolated, and mostly need only the pass that certifies them.
 """
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +24,7 @@ from skblockcd._problem.gram import GramDataFit, suits_gram
 from skblockcd._solvers.loop import Solution, record, solve
 from skblockcd._solvers.stopping import criterion
 from skblockcd._solvers.working_set.dispatch import wants_interpolation
-from skblockcd._solvers.working_set.ridge_path import interpolated_walk
+from skblockcd._solvers.working_set.prediction import Solved, interpolate, secant_ratios
 from skblockcd._solvers.working_set.run import Run
 from skblockcd._solvers.working_set.selection import has_thresholds
 from skblockcd._solvers.working_set.strong_set import StrongSet
@@ -33,13 +36,19 @@ _FEATURES_A_PASS = 20
 _DEEPEST = 0.45
 # Several outputs already make good use of a pass over dense X, and shorter runs take fewer steps.
 _LONGEST_IF_DENSE_OUTPUTS = 5
-# A line is extended by at most this multiple of the distance between its two points.
-_FURTHEST = 2.0 * LANES
 # A run's scores may have this many entries, or this share of those of X.
 _MOST_SCORES = 2_000_000
 _MOST_SCORES_AN_ENTRY = 0.2
 # Fewer iterations than this are a limit on the work, which a run's steps would overstep.
 _FEWEST_ITERATIONS = 10
+# Where certificates are looser than a run expects, the next aims lower, with this margin.
+_MARGIN = 2.0
+# It aims at no less than this share of tol.
+_LEAST_RUN_TOL = 0.02
+# A cubic goes through this many nodes.
+_N_NODES = 4
+# Nodes are solved to this share of tol, which leaves room for the error between them.
+_NODE_TOL = 0.2
 
 
 def walk(
@@ -59,13 +68,7 @@ def walk(
         else:
             return
         start = datafit.at(start.coef, start.intercept)
-    alphas = alphas[n_solved:]
-    is_unlimited = tol > 0.0 and max_iter >= _FEWEST_ITERATIONS
-    is_falling = alphas[-1] > 0.0 and len(set(alphas)) == len(alphas)
-    if is_unlimited and is_falling and wants_interpolation(problem.at_alpha(1.0)):
-        yield from interpolated_walk(solver, problem, alphas, start, tol, max_iter)
-    else:
-        yield from _Walk(solver, problem, start, tol, max_iter).solutions(alphas)
+    yield from _Walk(solver, problem, start, tol, max_iter).solutions(alphas[n_solved:])
 
 
 def _longest_run(datafit: DataFit) -> int:
@@ -92,34 +95,58 @@ class _Walk:
     ) -> None:
         self._solver, self._problem, self._tol, self._max_iter = solver, problem, tol, max_iter
         self._strong, datafit = StrongSet(problem), problem.datafit
-        #: The last two solutions, each with its alpha. The start's is not known.
-        self._earlier = self._last = math.nan, start
-        is_unlimited = tol > 0.0 and max_iter >= _FEWEST_ITERATIONS
-        self._together = is_unlimited and has_thresholds(problem.at_alpha(1.0))
+        #: The last two solutions, and those that ended the last runs. The start's alpha is unknown.
+        self._earlier = self._last = Solved(math.nan, start)
+        self._nodes: list[Solved] = []
+        is_unlimited, typical = tol > 0.0 and max_iter >= _FEWEST_ITERATIONS, problem.at_alpha(1.0)
+        self._together = is_unlimited and has_thresholds(typical)
         self._together &= datafit.in_memory or not datafit.has_rows
-        self._longest = _longest_run(datafit)
+        self._interpolates = is_unlimited and wants_interpolation(typical)
+        #: What runs aim at, and by what factor the last one's certificates have fallen short.
+        self._run_tol, self._shortfall = tol, 1.0
+        self._longest = LANES if self._interpolates else _longest_run(datafit)
 
     def solutions(self, alphas: list[float]) -> Iterator[Solution]:
         n_solved = 0
         while n_solved < len(alphas):
-            last_alpha, last = self._last
+            last = self._last
             run = alphas[n_solved : n_solved + self._longest]
-            run = [alpha for alpha in run if alpha > _DEEPEST * last_alpha]
-            found: Any
-            if run and (self._together or self._strong.screens):
+            run = [alpha for alpha in run if alpha > _DEEPEST * last.alpha]
+            found: Iterable[Solution]
+            if run and self._interpolates and run[-1] < last.alpha:
+                found = self._interpolate_run(run)
+            elif run and (self._together or self._strong.screens):
                 found = self._solve_run(np.array(run))
             else:
-                found = [self._solve(self._problem, alphas[n_solved], last)]
+                found, self._nodes = [self._solve(self._problem, alphas[n_solved], last.point)], []
             for solution in found:
-                if alphas[n_solved] != self._last[0]:
+                if alphas[n_solved] != self._last.alpha:
                     self._earlier = self._last
-                self._last = alphas[n_solved], solution.iterate.point
+                self._last = Solved(alphas[n_solved], solution.iterate.point)
                 n_solved += 1
                 yield solution
 
-    def _solve(self, problem: Problem, alpha: float, start: Point, solver: Any = None) -> Solution:
-        limits: Any = {"tol": self._tol, "max_iter": self._max_iter}
+    def _solve(
+        self, problem: Problem, alpha: float, start: Point, solver: Any = None, share: float = 1.0
+    ) -> Solution:
+        """Solve to this ``share`` of tol."""
+        limits: Any = {"tol": share * self._tol, "max_iter": self._max_iter}
         return solve(problem.at_alpha(alpha), solver or self._solver, start, **limits)
+
+    def _interpolate_run(self, alphas: list[float]) -> Iterator[Solution]:
+        problem, datafit, nodes = self._problem, self._problem.datafit, self._nodes or [self._last]
+        *between, end = alphas
+        start = min(self._last.point, interpolate(datafit, nodes, end), key=lambda p: p.loss)
+        node = self._solve(problem, end, start, share=_NODE_TOL)
+        self._nodes = nodes = [*nodes, Solved(end, node.iterate.point)][-_N_NODES:]
+        started, one_pass = time.perf_counter(), datafit.n_samples * problem.penalty.n_groups
+        points = datafit.with_gradients(interpolate(datafit, nodes, alpha) for alpha in between)
+        for alpha, point in zip(between, points, strict=True):
+            solution = self._checked(alpha, point, _Effort(time.perf_counter() - started, one_pass))
+            assert solution is not None
+            yield solution
+            started = time.perf_counter()
+        yield node._replace(converged=node.reached <= self._tol)
 
     def _solve_run(self, alphas: Array) -> Iterator[Solution]:
         strong, problem = self._strong, self._problem
@@ -154,14 +181,11 @@ class _Walk:
         """Starts in the strong set's problem: the secant's, unless they are no better."""
         (earlier_alpha, earlier), (last_alpha, last) = self._earlier, self._last
         problem, features = self._strong.problem, self._strong.features
-        datafit, loss = problem.datafit, problem.datafit.loss
+        datafit = problem.datafit
         coef = last.coef if features is None else last.coef[features]
         if not (self._together and earlier_alpha > last_alpha):
             return [datafit.at(coef, last.intercept)] * len(alphas)
-        # The solutions of a piecewise quadratic loss are straight in alpha, others in its log.
-        places = np.append([earlier_alpha, last_alpha], alphas)
-        places = places if loss.quadratic or loss.clipped else np.log(places)
-        ratios = np.minimum((places[1] - places[2:]) / (places[0] - places[1]), _FURTHEST)
+        ratios = secant_ratios(datafit.loss, self._earlier, self._last, alphas)
         change = coef - (earlier.coef if features is None else earlier.coef[features])
         coefs = coef + ratios[:, None, None] * change
         # A coefficient stops at a kink, and one at zero stays there.
@@ -182,7 +206,9 @@ class _Walk:
         problem, started = self._strong.problem, time.perf_counter()
         unsolved, count = list(range(len(alphas))), 0
         if self._together:
-            run = Run(self._solver, problem, alphas, points, self._tol)
+            self._run_tol = max(self._run_tol / self._shortfall, _LEAST_RUN_TOL * self._tol)
+            self._shortfall = 1.0
+            run = Run(self._solver, problem, alphas, points, self._run_tol)
             run.solve()
             points, unsolved, count = run.points, sorted(run.unsolved), run.n_partial_gradients
         share = _Effort((time.perf_counter() - started) / len(alphas), count // len(alphas))
@@ -209,6 +235,7 @@ class _Walk:
         if reached <= self._tol or has_run_out:
             records.append(record(iterate, elapsed, count))
             return Solution(iterate, reached, reached <= self._tol, False, records)
+        self._shortfall = max(self._shortfall, _MARGIN * reached / max(self._tol, 1e-16))
         # A solver of its own leaves what the walk's solver holds in place.
         solver = self._solver if strong.features is None else self._solver.without()
         solution = self._solve(problem, alpha, point, solver)

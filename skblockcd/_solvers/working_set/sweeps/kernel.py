@@ -89,7 +89,7 @@ def _clip(value: Any, terms: Terms, c: int) -> Any:
 
 
 @inlined
-def _step_coordinate(state: Any, blocks: Blocks, c: int) -> Any:
+def step_coordinate(state: Any, blocks: Blocks, c: int) -> Any:
     """Minimize over one coordinate x. Returns the squared violation that it had. With the
     quadratic's gradient g and curvature h::
 
@@ -199,7 +199,7 @@ def _centre_runs(coef: Array, start: int, stop: int, run: int) -> None:
 
 
 @inlined
-def _is_zero(coef: Array, start: int, stop: int) -> bool:
+def is_zero(coef: Array, start: int, stop: int) -> bool:
     square = like(coef, 0.0)
     for c in range(start, stop):
         square += read(coef, c) * read(coef, c)
@@ -212,10 +212,10 @@ def sweep(state: Any, blocks: Blocks, skip_zeros: bool) -> float:
     starts, worst = blocks.terms.starts, like(blocks.coef, 0.0)
     is_elementwise = len(blocks.order) == len(blocks.coef)
     for b in blocks.order:
-        if skip_zeros and _is_zero(blocks.coef, starts[b], starts[b + 1]):
+        if skip_zeros and is_zero(blocks.coef, starts[b], starts[b + 1]):
             continue
         if is_elementwise:
-            worst = larger(worst, _step_coordinate(state, blocks, b))
+            worst = larger(worst, step_coordinate(state, blocks, b))
         else:
             worst = larger(worst, _step_block(state, blocks, b))
         if blocks.centred_run > 1:

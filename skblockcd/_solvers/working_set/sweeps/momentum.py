@@ -1,12 +1,12 @@
 """Sweeps with Nesterov's extrapolation between them, restarted whenever a sweep opposes it."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from skblockcd._compiled.jit import kernel
 from skblockcd._compiled.shuffle import shuffle
-from skblockcd._solvers.working_set.sweeps.kernel import Blocks, sweep
+from skblockcd._solvers.working_set.sweeps.kernel import Blocks
 from skblockcd._typing import Array
 
 # Blocks at zero mostly stay there, so only one sweep in this many visits them.
@@ -43,7 +43,11 @@ def _shuffle(order: Array, seed: int) -> None:
 
 
 def accelerated_sweeps(
-    state: Any, blocks: Blocks, moving: list[Array], most_sweeps: int, bold: bool
+    sweep: Callable[[Blocks, bool], float],
+    blocks: Blocks,
+    moving: list[Array],
+    most_sweeps: int,
+    bold: bool,
 ) -> tuple[int, bool]:
     """Returns the number of sweeps, and whether they reached the target.
 
@@ -59,7 +63,7 @@ def accelerated_sweeps(
         _shuffle(blocks.order, count)
         is_full = count % _FULL_SWEEP_EVERY == 0 or violation <= 2.0
         before_sweep = coef.copy()
-        violation = sweep(state, blocks, not is_full)
+        violation = sweep(blocks, not is_full)
         if is_full and violation <= 1.0:
             return count + 1, True
         if not bold or count + 1 == most_sweeps:

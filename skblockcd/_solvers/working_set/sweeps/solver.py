@@ -4,6 +4,7 @@ On sparse X, finding a column's rows takes longer than the arithmetic. So the su
 alphas are swept together, each in one lane of the processor's vectors.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -17,12 +18,13 @@ from skblockcd._design.columns import Columns, row_of
 from skblockcd._design.compressed import Lines
 from skblockcd._losses import Curvature
 from skblockcd._problem import LocalDataFit, Problem
-from skblockcd._solvers.working_set.costs import Costs, sweeps_by_rows
+from skblockcd._solvers.working_set.costs import Costs, sweeps_by_rows, sweeps_in_lanes
 from skblockcd._solvers.working_set.explicit.cholesky import least_curvature, rounding_shift
 from skblockcd._solvers.working_set.progress import Progress
 from skblockcd._solvers.working_set.step import QuadraticSolver
 from skblockcd._solvers.working_set.subproblem import Step, Subproblem
-from skblockcd._solvers.working_set.sweeps.kernel import Blocks
+from skblockcd._solvers.working_set.sweeps.classes import ClassState, sweep_by_class
+from skblockcd._solvers.working_set.sweeps.kernel import Blocks, sweep
 from skblockcd._solvers.working_set.sweeps.momentum import accelerated_sweeps
 from skblockcd._solvers.working_set.sweeps.states import (
     ColumnState,
@@ -62,7 +64,7 @@ class SweepSolver(QuadraticSolver):
             self._copy = ColumnCopy(datafit, sub.layout.features, dtype)
         n_alphas = len(sub.points)
         curvatures = [progress.curvature(point, index) for index, point in enumerate(sub.points)]
-        has_lanes = datafit.sparse and dtype == np.float32 and not sweeps_by_rows(sub.problem)
+        has_lanes = sweeps_in_lanes(sub.problem) and dtype == np.float32
         width = LANES if has_lanes and n_alphas >= _FEWEST_IN_LANES else 1
         most_sweeps = costs.most_passes(costs.sweep, _MOST_SWEEPS)
         if progress.in_run:
@@ -107,8 +109,9 @@ class ColumnCopy:
         """Minimize at one of the subproblem's alphas, or at `LANES` of them."""
         datafit, size, coupled = self._datafit, sub.coef.shape[1], curvatures[0].coupled
         by_rows = sweeps_by_rows(sub.problem)
+        by_class = coupled and sub.problem.penalty.elementwise
         # Where a state cannot keep the intercepts at their best, they are swept as coordinates.
-        sweeps_intercepts = datafit.fit_intercept and (by_rows or coupled)
+        sweeps_intercepts = datafit.fit_intercept and (by_rows or coupled) and not by_class
         if sweeps_intercepts:
             sub = _with_intercepts(sub)
         gradient, terms = sub.damped()
@@ -116,45 +119,60 @@ class ColumnCopy:
         columns = WorkingColumns(self._columns, self._intercept, self._slots[sub.layout.features])
         ones = np.broadcast_to(1.0, (datafit.n_outputs, datafit.n_samples))
         values = [ones if curvatures[a].values is None else curvatures[a].values for a in lanes]
+        intercept_base = _in_lanes(sub.intercept_gradient, lanes)
         state: Any
         if by_rows:
             state, diagonal = self._row_state(columns, outputs, base, values[0], coupled)
             moving = [state.residual]
+        elif by_class:
+            probability = self._side_by_side(values)
+            probability.clip(max=1.0 - rounding_shift(self._dtype), out=probability)
+            curvature = _aligned_zeros(probability.shape, self._dtype)
+            np.multiply(probability, 1.0 - probability, out=curvature)
+            own, scale = self._column_state(columns, outputs, base, curvature, False)
+            mean, order = _aligned_zeros(curvature.shape[1:], self._dtype), np.arange(len(scale))
+            unit = sub.intercept_unit if datafit.fit_intercept else np.inf
+            intercepts = intercept_base, scale, np.zeros(scale.shape), unit
+            state, diagonal = ClassState(own, probability, mean, order, *intercepts), own.diagonal
+            moving = [own.residual, mean, state.intercept_change]
         else:
-            state, scale = self._column_state(columns, outputs, base, values, coupled)
-            state.intercept_gradient[:] = scale * _in_lanes(sub.intercept_gradient, lanes)
-            diagonal = state.diagonal
+            curvature = self._side_by_side(values)
+            state, scale = self._column_state(columns, outputs, base, curvature, coupled)
+            state.intercept_gradient[:], diagonal = scale * intercept_base, state.diagonal
             moving = [state.residual, state.mean, state.intercept_gradient]
 
         l1, ridge, norm = (_in_lanes(row, lanes) for row in (terms.l1, terms.ridge, terms.norm))
         terms = terms._replace(l1=l1, ridge=ridge, norm=norm)
         coef, target = _in_lanes(sub.coef, lanes), _in_lanes(sub.targets[:, None], lanes)
         blocks = Blocks.of(terms, coef, diagonal, sub.units, target, sub.centred_run)
-        count, reached = accelerated_sweeps(state, blocks, moving, most_sweeps, bold)
+        once = functools.partial(sweep_by_class if by_class else sweep, state)
+        count, reached = accelerated_sweeps(once, blocks, moving, most_sweeps, bold)
 
         coef = coef.reshape(len(coef), len(lanes)).T
         intercept_change = np.zeros((len(lanes), datafit.n_outputs))
         if sweeps_intercepts:
             intercept_change = coef[:, size:]
+        elif by_class:
+            intercept_change += state.intercept_change.T
         elif not by_rows:
             intercept_change -= (scale * state.intercept_gradient).T
         return Step(np.ascontiguousarray(coef[:, :size]), intercept_change, count, reached)
 
+    def _side_by_side(self, values: list[Array]) -> Array:
+        """Each alpha's outputs x samples, as one array with a lane for each if there are several."""
+        lane_shape = (len(values),) if len(values) > 1 else ()
+        joined = _aligned_zeros((*values[0].shape, *lane_shape), self._dtype)
+        for lane, own in enumerate(values):
+            joined.reshape(*own.shape, -1)[:, :, lane] = own
+        return joined
+
     def _column_state(
-        self, columns: WorkingColumns, outputs: Array, base: Array, values: list[Any], coupled: bool
+        self, columns: WorkingColumns, outputs: Array, base: Array, curvature: Array, coupled: bool
     ) -> tuple[ColumnState, Array]:
         """Also returns one over the root of each eliminated intercept's curvature, or zeros."""
-        (n_outputs, n_samples), lane_shape = values[0].shape, base.shape[1:]
-
-        def zeros(*shape: int) -> Array:
-            length = math.prod(shape) * len(values)
-            aligned = padded_zeros(1, max(length, 2), self._dtype)[0, :length]
-            return aligned.reshape(*shape, *lane_shape)
-
-        curvature, residual = zeros(n_outputs, n_samples), zeros(n_outputs, n_samples)
-        for lane, own in enumerate(values):
-            curvature.reshape(n_outputs, n_samples, -1)[:, :, lane] = own
-        mean = zeros(n_samples if coupled else 0)
+        n_outputs, n_samples, *lane_shape = curvature.shape
+        residual = _aligned_zeros(curvature.shape, self._dtype)
+        mean = _aligned_zeros((n_samples if coupled else 0, *lane_shape), self._dtype)
         diagonal, coupling = np.empty((2, *base.shape))
         of_intercepts, gradient = np.zeros((2, n_outputs, *lane_shape))
         state = ColumnState(
@@ -184,15 +202,19 @@ class ColumnCopy:
         return RowState(columns, n_outputs, base, curvature, residual, coupled, scratch), diagonal
 
 
+def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    length = math.prod(shape)
+    return padded_zeros(1, max(length, 2), dtype)[0, :length].reshape(shape)
+
+
 def _in_lanes(rows: Array, lanes: Array) -> Array:
     """From a row for each alpha, to one number or one row of lanes for each index."""
     return rows[lanes[0]].copy() if len(lanes) == 1 else rows[lanes].T.copy()
 
 
 def _with_intercepts(sub: Subproblem) -> Subproblem:
-    """The intercepts' changes follow the coordinates, in blocks without a penalty."""
+    """The intercepts' changes follow the coordinates, in a block without a penalty."""
     layout, terms, (n_alphas, n_outputs) = sub.layout, sub.terms, sub.intercept_gradient.shape
-    ends = np.arange(1, n_outputs + 1) if sub.problem.penalty.elementwise else [n_outputs]
     zeros, ones = np.zeros((n_alphas, n_outputs)), np.ones(n_outputs)
     return sub._replace(
         layout=layout._replace(
@@ -202,10 +224,10 @@ def _with_intercepts(sub: Subproblem) -> Subproblem:
         coef=np.hstack([sub.coef, zeros]),
         gradient=np.hstack([sub.gradient, sub.intercept_gradient]),
         terms=Terms(
-            np.append(terms.starts, terms.starts[-1] + ends),
+            np.append(terms.starts, terms.starts[-1] + n_outputs),
             np.hstack([terms.l1, zeros]),
             np.hstack([terms.ridge, zeros]),
-            np.hstack([terms.norm, zeros[:, : len(ends)]]),
+            np.hstack([terms.norm, zeros[:, :1]]),
             np.append(terms.lower, -np.inf * ones),
             np.append(terms.upper, np.inf * ones),
         ),

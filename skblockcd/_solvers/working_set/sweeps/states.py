@@ -101,9 +101,15 @@ def _column_gradient(state: ColumnState, start: int, stop: int, out: Array) -> N
                 i = row_of(rows, first, t)
                 centred = read(residual, i) - read(curvature, i) * read(state.mean, i)
                 product += values[t] * centred
+        elif rows is None:
+            for i in range(len(values)):
+                product += values[i] * read(residual, i)
         else:
+            # Two sums take turns, so that neither waits for the last addition.
+            other = like(residual, 0.0)
             for t in range(len(values)):
-                product += values[t] * read(residual, row_of(rows, first, t))
+                product, other = other + values[t] * read(residual, row_of(rows, first, t)), product
+            product += other
         write(out, c - start, _gradient_from(state, c, product))
 
 

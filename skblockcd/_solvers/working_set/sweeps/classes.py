@@ -1,0 +1,75 @@
+"""Sweeps a softmax with an elementwise penalty one class at a time.
+
+While only class k moves, the model is a weighted least squares with the curvature p (1 - p), for
+that class's probabilities p. Its rows then stay in the cache, and its intercept at its best.
+"""
+
+from typing import Any, NamedTuple
+
+from skblockcd._compiled.jit import inlined, kernel
+from skblockcd._compiled.lanewise import larger, largest, like, read, square_root, write
+from skblockcd._compiled.shuffle import shuffle
+from skblockcd._solvers.working_set.sweeps.kernel import Blocks, is_zero, step_coordinate
+from skblockcd._solvers.working_set.sweeps.states import ColumnState
+from skblockcd._typing import Array
+
+
+class ClassState(NamedTuple):
+    """With d the change in scores, ``own.residual`` is p d, and ``mean`` its sum over the classes.
+
+    During a class's turn its residual is p (d - mean) instead, and ``mean`` the others' sum.
+    """
+
+    own: ColumnState
+    probability: Array
+    mean: Array
+    order: Array
+    #: The intercepts' gradient before any move, and one over the root of their curvature.
+    intercept_base: Array
+    intercept_scale: Array
+    intercept_change: Array
+    intercept_unit: float
+
+
+@inlined
+def _begin_turn(state: ClassState, k: int) -> Any:
+    """Returns the intercept's gradient."""
+    residual, probability, mean = state.own.residual[k], state.probability[k], state.mean
+    ones, one, total = state.own.columns.intercept.values, like(mean, 1.0), like(mean, 0.0)
+    for i in range(len(ones)):
+        centred = read(residual, i) - read(probability, i) * read(mean, i)
+        write(residual, i, centred)
+        write(mean, i, (one - read(probability, i)) * read(mean, i) - centred)
+        total += ones[i] * centred
+    gradient = read(state.intercept_base, k) + total
+    write(state.own.intercept_gradient, k, gradient * read(state.intercept_scale, k))
+    return gradient
+
+
+@inlined
+def _end_turn(state: ClassState, k: int) -> None:
+    """The intercept takes the step that the class's coordinates have counted on."""
+    residual, probability, mean = state.own.residual[k], state.probability[k], state.mean
+    ones, one, curvature = state.own.columns.intercept.values, like(mean, 1.0), state.own.curvature
+    step = like(mean, 0.0 - read(state.own.intercept_gradient, k) * read(state.intercept_scale, k))
+    write(state.intercept_change, k, read(state.intercept_change, k) + step)
+    for i in range(len(ones)):
+        centred = read(residual, i) + ones[i] * step * read(curvature[k], i)
+        new_mean = (read(mean, i) + centred) / (one - read(probability, i))
+        write(mean, i, new_mean)
+        write(residual, i, centred + read(probability, i) * new_mean)
+
+
+@kernel
+def sweep_by_class(state: ClassState, blocks: Blocks, skip_zeros: bool) -> float:
+    """As `sweep`, with the coordinates of each class together."""
+    worst = like(blocks.coef, 0.0)
+    shuffle(state.order, len(state.order), blocks.order[0] if len(blocks.order) else 0)
+    for k in state.order:
+        imbalance = _begin_turn(state, k) / state.intercept_unit
+        worst = larger(worst, imbalance * imbalance)
+        for c in blocks.order:
+            if state.own.outputs[c] == k and not (skip_zeros and is_zero(blocks.coef, c, c + 1)):
+                worst = larger(worst, step_coordinate(state.own, blocks, c))
+        _end_turn(state, k)
+    return largest(square_root(worst) / read(blocks.target, 0))
