@@ -50,6 +50,11 @@ class Design(ABC):
         self.n_samples = len(weights)
         self.n_features = len(scaling.rms)
 
+    @property
+    def has_steps(self) -> bool:
+        """Whether some features are sums of stored columns, so that copying them is dear."""
+        return False
+
     @cached_property
     def root_weights(self) -> Array:
         return np.sqrt(self.weights)

@@ -44,6 +44,7 @@ class DenseDesign(Design):
         self._by_rows = X.flags.c_contiguous
         mean = np.abs(scaling.offset) * scaling.multiplier
         self._well_centred = not np.count_nonzero(mean > _LARGEST_MEAN * scaling.rms)
+        self._has_equal_weights = self.nbytes >= _SMALL and weights.min() == weights.max()
         self._kept = np.empty((0, self.n_samples), X.dtype)
         self._n_kept, self._capacity = 0, int(_KEPT_SHARE * self.n_features)
         self._slots: Array | None = None
@@ -76,7 +77,11 @@ class DenseDesign(Design):
 
     def gradient(self, derivative: Array) -> Array:
         offset, multiplier, _ = self.scaling
-        weighted = derivative * self.weights
+        if self._has_equal_weights and self._well_centred:
+            # This spares a copy of the derivatives, which on tall X takes as long as the product.
+            weighted, multiplier = np.ascontiguousarray(derivative), multiplier * self.weights[0]
+        else:
+            weighted = derivative * self.weights
         if not self._well_centred:
             gradient = np.zeros((self.n_features, len(weighted)))
             for chunk, block in self._blocks(np.arange(self.n_features)):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from skblockcd._compiled.elementary import TILE
-from skblockcd._compiled.jit import kernel, read_only
+from skblockcd._compiled.jit import keep_loops_rolled, kernel, read_only
 from skblockcd._compiled.lanes import padded, padded_zeros
 from skblockcd._design.base import INTERCEPT, Design, nonzero_rows
 from skblockcd._design.columns import Columns
@@ -184,9 +184,11 @@ def _weigh_by_sample(by_output: Array, weights: Array, out: Array, totals: Array
 def _center_and_scale(
     product: Array, totals: Array, offset: Array, multiplier: Array, out: Array
 ) -> None:
+    keep_loops_rolled()
     for j in range(out.shape[0]):
+        mean, factor = offset[j], multiplier[j]
         for k in range(out.shape[1]):
-            out[j, k] = (product[j, k] - offset[j] * totals[k]) * multiplier[j]
+            out[j, k] = (product[j, k] - mean * totals[k]) * factor
 
 
 def _center_full_columns(X: Any, counts: Array, scaling: Scaling) -> tuple[Any, Array, Array]:

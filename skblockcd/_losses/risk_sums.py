@@ -50,17 +50,24 @@ def fill_sums(forest: Forest, scores: Array, sums: RiskSums, expected: Array) ->
     row, weight, parent, with_tied, without_tied, fraction, term_weight = forest
     top, ratio, decay, risk, hazard, with_share, without_share, surviving, log_risk = sums
     top[ROOT], risk[ROOT], hazard[ROOT] = _LOWEST, 0.0, 0.0
+    # The parent is mostly the entry before, whose value need not wait to be read back.
+    highest, path_risk, from_child = _LOWEST, 0.0, 0.0
     for entry in range(1, len(row)):
-        score, top_before = scores[np.uintp(row[entry])], top[np.uintp(parent[entry])]
-        top[entry], ratio[entry] = max(score, top_before), score - top_before
+        if parent[entry] != entry - 1:
+            highest = top[np.uintp(parent[entry])]
+        score = scores[np.uintp(row[entry])]
+        ratio[entry], highest = score - highest, max(score, highest)
+        top[entry] = highest
     for entry in range(1, len(row)):
         rise = ratio[entry]
         smaller = exp_nonpositive(-abs(rise))
         ratio[entry] = 1.0 if rise > 0.0 else smaller
         decay[entry] = smaller if rise > 0.0 else 1.0
     for entry in range(1, len(row)):
-        risk[entry] = decay[entry] * risk[np.uintp(parent[entry])] + weight[entry] * ratio[entry]
-        hazard[entry] = 0.0
+        if parent[entry] != entry - 1:
+            path_risk = risk[np.uintp(parent[entry])]
+        path_risk = decay[entry] * path_risk + weight[entry] * ratio[entry]
+        risk[entry], hazard[entry] = path_risk, 0.0
 
     for term in range(len(fraction)):
         whole, part = np.uintp(with_tied[term]), np.uintp(without_tied[term])
@@ -80,8 +87,12 @@ def fill_sums(forest: Forest, scores: Array, sums: RiskSums, expected: Array) ->
     for sample in range(len(expected)):
         expected[sample] = 0.0
     for entry in range(len(row) - 1, 0, -1):
-        hazard[np.uintp(parent[entry])] += decay[entry] * hazard[entry]
-        expected[np.uintp(row[entry])] += ratio[entry] * hazard[entry]
+        hazard[entry] = own = hazard[entry] + from_child
+        expected[np.uintp(row[entry])] += ratio[entry] * own
+        from_child = decay[entry] * own
+        if parent[entry] != entry - 1:
+            hazard[np.uintp(parent[entry])] += from_child
+            from_child = 0.0
     return total
 
 

@@ -70,6 +70,9 @@ def compute_path(
         fit = model._fitted_attributes(solved, solution)
         coef = fit.pop("coef_")
         places = np.flatnonzero(coef != 0.0)
+        if entries and np.array_equal(places, entries[-1][0]):
+            # A ridge's places are the same at every alpha, and as large as its values.
+            places = entries[-1][0]
         entries.append((places, coef.ravel()[places]))
         fits.append(fit)
         last = solution.iterate.point

@@ -82,7 +82,7 @@ class LocalDataFit(RowDataFit):
         self.least_loss = loss.least_value(targets, design.weights)
         self.scaling, self.shift = design.scaling, design.shift
         self.sparse, self.counts = design.sparse, design.counts
-        self.has_cheap_columns = not getattr(design, "has_steps", False)
+        self.has_cheap_columns = not design.has_steps
 
     @classmethod
     def of_rows(
@@ -152,13 +152,13 @@ class LocalDataFit(RowDataFit):
     def with_gradients(self, points: Iterable[Point]) -> Iterator[Point]:
         count, remaining = self._points_a_pass, iter(points)
         while some := [point.local for point in itertools.islice(remaining, count)]:
-            if len(some) == 1 or all("gradient" in vars(point) for point in some):
-                yield from some
-                continue
-            joined = self.design.gradient(np.concatenate([point.derivative for point in some]))
-            gradients = joined.reshape(len(joined), len(some), self.n_outputs).transpose(1, 0, 2)
-            for point, gradient in zip(some, gradients.copy(), strict=True):
-                yield point.moved_to(self.design, point.coef, gradient)
+            lacking = [place for place, point in enumerate(some) if "gradient" not in vars(point)]
+            if len(lacking) > 1:
+                joined = self.design.gradient(np.concatenate([some[i].derivative for i in lacking]))
+                gradients = joined.reshape(len(joined), len(lacking), self.n_outputs).swapaxes(0, 1)
+                for place, gradient in zip(lacking, gradients.copy(), strict=True):
+                    some[place] = some[place].moved_to(self.design, some[place].coef, gradient)
+            yield from some
 
     def with_scores(self, coef: Array, intercept: Array, scores: Array) -> LocalPoint:
         """Like `at`, for a caller that has the scores already, with the offset in them."""
@@ -244,10 +244,7 @@ class LocalDataFit(RowDataFit):
     def restrict(self, features: Array) -> "LocalDataFit":
         """The data fit of these features alone."""
         design = self.design.restrict(features)
-        restricted, null = (
-            self.on(design),
-            self.null.local,
-        )
+        restricted, null = self.on(design), self.null.local
         if not self.loss.quadratic:
             restricted.room = self.room
         restricted.null = null.moved_to(design, null.coef[features], null.gradient[features])

@@ -25,7 +25,7 @@ _LOSS = 5.0
 
 # A sweep: for an entry of a column, for a coordinate, and for the Python between two sweeps.
 _SWEPT_SPARSE_ENTRY = 1.6
-_SWEPT_DENSE_ENTRY = 0.2
+_SWEPT_DENSE_ENTRY = 0.15
 _SWEPT_COORDINATE = 30.0
 _BETWEEN_SWEEPS = 15_000.0
 # A sweep by rows serves this many outputs in the time of one.

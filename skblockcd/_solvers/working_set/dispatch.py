@@ -36,6 +36,8 @@ _TRIES_IF_TALL = 24
 _NEARLY_EXACT = 0.02
 # From a start that solves less than this multiple of alpha, plain steps arrive sooner.
 _FAR_IN_ALPHA = 200.0
+# So they do as long as each takes fewer sweeps than this.
+_EASY_SWEEPS = 20
 
 
 def _wants_continuation(context: StepContext) -> bool:
@@ -45,6 +47,8 @@ def _wants_continuation(context: StepContext) -> bool:
         return True
     tries = _TRIES_IF_WIDE if 2 * len(datafit.counts) >= datafit.n_samples else _TRIES_IF_TALL
     if progress.n_steps <= tries or iterate.dual_gap < 0.5 * iterate.objective:
+        return False
+    if 0 < progress.earlier_sweeps < _EASY_SWEEPS and not datafit.loss.clipped:
         return False
     if iterate.point.loss >= _NEARLY_EXACT * problem.null_objective:
         return False

@@ -35,7 +35,7 @@ _FEATURES_A_PASS = 20
 # A run ends at this share of the last solved alpha. Further on, the prediction is too poor.
 _DEEPEST = 0.45
 # Several outputs already make good use of a pass over dense X, and shorter runs take fewer steps.
-_LONGEST_IF_DENSE_OUTPUTS = 5
+_LONGEST_IF_DENSE_OUTPUTS = 4
 # A run's scores may have this many entries, or this share of those of X.
 _MOST_SCORES = 2_000_000
 _MOST_SCORES_AN_ENTRY = 0.2

@@ -46,8 +46,8 @@ class Progress:
         #: Whether a step has failed, after which speed is no longer bought with risk.
         self.misled = False
         self.n_alphas = 0
-        #: The sweeps over columns that the last step took, and that the next step or run would.
-        self.n_sweeps = 0.0
+        #: The sweeps over columns of this step and the one before, and of the next step or run.
+        self.n_sweeps = self.earlier_sweeps = 0.0
         self.expected_sweeps = 6.0
         #: The steps of the last run that shared a Hessian.
         self.shared_hessian_steps = 0
@@ -82,7 +82,7 @@ class Progress:
 
     def begin_step(self, relative_violation: float) -> None:
         self.n_steps += 1
-        self.n_sweeps = 0.0
+        self.earlier_sweeps, self.n_sweeps = self.n_sweeps, 0.0
         #: Each alpha's own caution, if a run has set them for this step.
         self.cautions: Any = None
         self._violation = min(relative_violation, 1.0)

@@ -22,8 +22,6 @@ from skblockcd._typing import Array
 _AIM = 0.7
 # More steps than this show that the quadratic models do not hold.
 _MOST_STEPS = 12
-# Even a fresh Hessian needs this many.
-_USUAL_STEPS = 2
 # A step aims at this share of the target, since the model has an error of its own.
 _MARGIN = 0.4
 # It lowers the violation at least this much.
@@ -133,7 +131,7 @@ class Run:
         solver, problem, progress = self._solver, self._problem, self._solver.progress
         points, costs = [self.points[index] for index in self.unsolved], self._costs
         progress.begin_step(0.0)
-        if progress.n_steps > _USUAL_STEPS:
+        if progress.n_steps > 1:
             solver.hessian.repeated_work += len(points) * costs.gradient
         if dispatch.is_stale(problem, costs, solver.hessian.repeated_work):
             solver.hessian.release()

@@ -35,11 +35,16 @@ def blend(own: float, vector: Array, factor: float, other: Array) -> None:
 
 
 @kernel
-def _add_ridge(direction: Array, ridge: Array, product: Array) -> None:
+def _add_ridge(direction: Array, ridge: Array, product: Array) -> float:
+    """product += ridge * direction. Returns direction . product."""
+    total = 0.0
     for j in range(len(ridge)):
-        weight = product.dtype.type(ridge[j])
+        weight, subtotal = product.dtype.type(ridge[j]), product.dtype.type(0.0)
         for k in range(product.shape[1]):
             product[j, k] += weight * direction[j, k]
+            subtotal += direction[j, k] * product[j, k]
+        total += subtotal
+    return total
 
 
 class NewtonCG(InnerSolver):
@@ -97,9 +102,7 @@ class NewtonCG(InnerSolver):
                 break
             blend(size / previous if previous else 0.0, flat_direction, 1.0, flat_preconditioned)
             operator.times(direction, product)
-            _add_ridge(direction, ridge, product)
-            n_products += 1
-            along = dot(flat_direction, flat_product)
+            along, n_products = _add_ridge(direction, ridge, product), n_products + 1
             if not along > 0.0:
                 break
             blend(1.0, flat_change, size / along, flat_direction)

@@ -7,9 +7,9 @@ that class's probabilities p. Its rows then stay in the cache, and its intercept
 from typing import Any, NamedTuple
 
 from skblockcd._compiled.jit import inlined, kernel
-from skblockcd._compiled.lanewise import larger, largest, like, read, square_root, write
+from skblockcd._compiled.lanewise import largest, like, read, square_root, write
 from skblockcd._compiled.shuffle import shuffle
-from skblockcd._solvers.working_set.sweeps.kernel import Blocks, is_zero, step_coordinate
+from skblockcd._solvers.working_set.sweeps.kernel import Blocks, step_listed
 from skblockcd._solvers.working_set.sweeps.states import ColumnState
 from skblockcd._typing import Array
 
@@ -63,13 +63,15 @@ def _end_turn(state: ClassState, k: int) -> None:
 @kernel
 def sweep_by_class(state: ClassState, blocks: Blocks, skip_zeros: bool) -> float:
     """As `sweep`, with the coordinates of each class together."""
-    worst = like(blocks.coef, 0.0)
+    worst = 0.0
     shuffle(state.order, len(state.order), blocks.order[0] if len(blocks.order) else 0)
     for k in state.order:
-        imbalance = _begin_turn(state, k) / state.intercept_unit
-        worst = larger(worst, imbalance * imbalance)
+        imbalance = _begin_turn(state, k) / (state.intercept_unit * read(blocks.target, 0))
+        worst, count = max(worst, largest(square_root(imbalance * imbalance))), 0
         for c in blocks.order:
-            if state.own.outputs[c] == k and not (skip_zeros and is_zero(blocks.coef, c, c + 1)):
-                worst = larger(worst, step_coordinate(state.own, blocks, c))
+            if state.own.outputs[c] == k:
+                blocks.listed[count] = c
+                count += 1
+        worst = max(worst, step_listed(state.own, blocks, count, skip_zeros))
         _end_turn(state, k)
-    return largest(square_root(worst) / read(blocks.target, 0))
+    return worst

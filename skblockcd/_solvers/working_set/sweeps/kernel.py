@@ -30,6 +30,10 @@ _LAST_NEWTON_STEP = 1e-8
 _MOST_NEWTON_STEPS = 50
 # Keeps a division by zero out of lanes whose result is not used.
 _TINY = 1e-300
+# A sweep visits a cheap block up to this many times, while it violates this share of the target.
+# Rare features are often nearly collinear, and would else hold up many sweeps of the dear ones.
+_MOST_VISITS = 6
+_WORTH_A_VISIT = 0.5
 
 
 def block_gradient(state: Any, start: int, stop: int, out: Array) -> None:
@@ -63,6 +67,9 @@ class Blocks(NamedTuple):
     target: Array
     lipschitz: Array
     order: Array
+    #: Whether a block costs little beside the others, and room for a list of blocks.
+    is_cheap: Array
+    listed: Array
     scratch: Array
     #: If over 1, each run of this many coordinates may be centred at no cost in loss.
     centred_run: int
@@ -75,7 +82,8 @@ class Blocks(NamedTuple):
         longest = 1 if n_blocks == len(coef) else int(np.diff(terms.starts).max())
         scratch = np.empty((5, longest, *coef.shape[1:]))
         lipschitz, order = np.ones(n_blocks), np.arange(n_blocks)
-        return cls(terms, coef, diagonal, units, target, lipschitz, order, scratch, run)
+        visits = order, np.zeros(n_blocks, np.bool_), order.copy()
+        return cls(terms, coef, diagonal, units, target, lipschitz, *visits, scratch, run)
 
 
 @inlined
@@ -89,7 +97,7 @@ def _clip(value: Any, terms: Terms, c: int) -> Any:
 
 
 @inlined
-def step_coordinate(state: Any, blocks: Blocks, c: int) -> Any:
+def _step_coordinate(state: Any, blocks: Blocks, c: int) -> Any:
     """Minimize over one coordinate x. Returns the squared violation that it had. With the
     quadratic's gradient g and curvature h::
 
@@ -199,25 +207,42 @@ def _centre_runs(coef: Array, start: int, stop: int, run: int) -> None:
 
 
 @inlined
-def is_zero(coef: Array, start: int, stop: int) -> bool:
+def _is_zero(coef: Array, start: int, stop: int) -> bool:
     square = like(coef, 0.0)
     for c in range(start, stop):
         square += read(coef, c) * read(coef, c)
     return largest(square) == 0.0
 
 
+@inlined
+def step_listed(state: Any, blocks: Blocks, count: int, skip_zeros: bool) -> float:
+    """Step the first ``count`` listed blocks. Returns the largest violation met, over the target."""
+    starts, listed, target = blocks.terms.starts, blocks.listed, read(blocks.target, 0)
+    is_elementwise, worst = len(blocks.order) == len(blocks.coef), like(blocks.coef, 0.0)
+    threshold = _WORTH_A_VISIT * _WORTH_A_VISIT * target * target
+    for visit in range(_MOST_VISITS):
+        n_kept = 0
+        for b in listed[:count]:
+            if skip_zeros and _is_zero(blocks.coef, starts[b], starts[b + 1]):
+                continue
+            if is_elementwise:
+                square = _step_coordinate(state, blocks, b)
+            else:
+                square = _step_block(state, blocks, b)
+            if blocks.centred_run > 1:
+                _centre_runs(blocks.coef, starts[b], starts[b + 1], blocks.centred_run)
+            if visit == 0:
+                worst = larger(worst, square)
+            if blocks.is_cheap[b] and largest(square - threshold) > 0.0:
+                listed[n_kept] = b
+                n_kept += 1
+        count = n_kept
+    return largest(square_root(worst) / target)
+
+
 @kernel
 def sweep(state: Any, blocks: Blocks, skip_zeros: bool) -> float:
-    """Step each block once. Returns the largest violation met, as a multiple of the target."""
-    starts, worst = blocks.terms.starts, like(blocks.coef, 0.0)
-    is_elementwise = len(blocks.order) == len(blocks.coef)
-    for b in blocks.order:
-        if skip_zeros and is_zero(blocks.coef, starts[b], starts[b + 1]):
-            continue
-        if is_elementwise:
-            worst = larger(worst, step_coordinate(state, blocks, b))
-        else:
-            worst = larger(worst, _step_block(state, blocks, b))
-        if blocks.centred_run > 1:
-            _centre_runs(blocks.coef, starts[b], starts[b + 1], blocks.centred_run)
-    return largest(square_root(worst) / read(blocks.target, 0))
+    """Step all blocks in their order. Returns the largest violation met, over the target."""
+    for place, b in enumerate(blocks.order):
+        blocks.listed[place] = b
+    return step_listed(state, blocks, len(blocks.order), skip_zeros)

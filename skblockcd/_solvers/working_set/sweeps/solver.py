@@ -41,6 +41,8 @@ _MOST_SWEEPS = 150
 _LEAST_SWEEPS_IN_RUN = 25
 # Fewer subproblems than this are swept sooner one after another.
 _FEWEST_IN_LANES = 3
+# A column is cheap to sweep again if it has under this share of the mean number of entries.
+_CHEAP_SHARE = 0.6
 
 
 class SweepSolver(QuadraticSolver):
@@ -145,6 +147,9 @@ class ColumnCopy:
         terms = terms._replace(l1=l1, ridge=ridge, norm=norm)
         coef, target = _in_lanes(sub.coef, lanes), _in_lanes(sub.targets[:, None], lanes)
         blocks = Blocks.of(terms, coef, diagonal, sub.units, target, sub.centred_run)
+        if sub.problem.penalty.elementwise and size:
+            lengths = datafit.counts[sub.layout.features]
+            blocks.is_cheap[:] = lengths < _CHEAP_SHARE * lengths.mean()
         once = functools.partial(sweep_by_class if by_class else sweep, state)
         count, reached = accelerated_sweeps(once, blocks, moving, most_sweeps, bold)
 
