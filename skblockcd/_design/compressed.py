@@ -36,6 +36,8 @@ class Lines(NamedTuple):
 
     def split(self, width: int = 1) -> list[slice]:
         """Runs of lines with equal numbers of entries, one for each thread worth starting."""
+        if thread_count(len(self.values) * (1 + width / 8)) == 1:
+            return [slice(None)]
         ends = np.cumsum(self.stops - self.starts)
         n_parts = thread_count(ends[-1] * (1 + width / 8)) if len(ends) else 1
         if n_parts == 1:

@@ -26,7 +26,7 @@ _OUT_OF_CACHE = 1 << 22
 # Our kernels beat BLAS on up to this many vectors, if they have the registers for more.
 _FEW_VECTORS = 80 if HAS_WIDE_REGISTERS else 16
 # On shorter lines their loops end too soon.
-_SHORTEST_LINE = 64
+_SHORTEST_LINE = 48
 # The share of C-ordered X's columns that may be kept as contiguous copies.
 _KEPT_SHARE = 0.1
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from skblockcd._compiled.jit import inlined, keep_loops_rolled, kernel
-from skblockcd._compiled.lanes import lane_count, load, load_as, splat, store
+from skblockcd._compiled.lanes import VECTOR_BYTES, lane_count, load, load_as, splat, store
 from skblockcd._compiled.threads import run_parts, split_evenly
 from skblockcd._design.products import add_scaled
 from skblockcd._typing import Array
@@ -120,27 +120,27 @@ def _weighted_sum(factors: Array, k: int, j: int, four: Any) -> Any:
 
 
 @kernel
-def _combine_several(lines: Array, picked: Array, factors: Array, out: Array) -> None:
-    """For a multiple of eight lines. A vector of each is loaded once, and serves every sum."""
+def _combine_several(lines: Array, picked: Array, factors: Array, last: Array, out: Array) -> None:
+    """For a multiple of eight lines. A vector of each is loaded once, and serves every sum.
+
+    A line's last vector may overlap the one before. ``last`` is one in its lanes that are new.
+    """
     keep_loops_rolled()
-    lanes, length = lane_count(out), lines.shape[1]
-    n_whole, run = length - length % lanes, _run_for(len(out))
-    for start in range(0, n_whole, run):
+    lanes, length, run = lane_count(out), lines.shape[1], _run_for(len(out))
+    for start in range(0, length, run):
         for j in range(0, len(picked), 8):
             low = picked[j], picked[j + 1], picked[j + 2], picked[j + 3]
             high = picked[j + 4], picked[j + 5], picked[j + 6], picked[j + 7]
             for first in range(0, len(out), _TOGETHER):
-                for i in range(start, min(start + run, n_whole), lanes):
+                for place in range(start, min(start + run, length), lanes):
+                    i = min(place, length - lanes)
+                    is_new = splat(out, 1.0) if i == place else load(last, 0, 0)
                     of_low = _load_lines(out, lines, low, i)
                     of_high = _load_lines(out, lines, high, i)
                     for k in range(first, min(first + _TOGETHER, len(out))):
                         added = _weighted_sum(factors, k, j, of_low)
                         added = added + _weighted_sum(factors, k, j + 4, of_high)
-                        store(out, k, i, load(out, k, i) + added)
-    for j in range(len(picked)):
-        for k in range(len(out)):
-            for rest in range(np.uintp(n_whole), np.uintp(length)):
-                out[k, rest] += factors[k, j] * lines[picked[j], rest]
+                        store(out, k, i, load(out, k, i) + is_new * added)
 
 
 def dot_lines(lines: Array, vectors: Array) -> Array:
@@ -154,6 +154,9 @@ def dot_lines(lines: Array, vectors: Array) -> Array:
 
 def combine_lines(lines: Array, picked: Array, factors: Array) -> Array:
     """factors @ lines[picked]."""
+    lanes = VECTOR_BYTES // factors.itemsize
+    if lines.shape[1] < lanes and len(factors) > 1:
+        return np.vstack([combine_lines(lines, picked, row[None]) for row in factors])
     parts = split_evenly(len(picked), len(picked) * lines.shape[1] * (0.2 + 0.03 * len(factors)))
 
     def partial_sum(part: int) -> Array:
@@ -166,7 +169,8 @@ def combine_lines(lines: Array, picked: Array, factors: Array) -> Array:
         filled = np.zeros((len(factors), -(-len(own) // 8) * 8), factors.dtype)
         filled[:, : len(own)] = own_factors
         out = np.zeros((len(factors), lines.shape[1]), factors.dtype)
-        _combine_several(lines, own.take(np.arange(filled.shape[1]), mode="clip"), filled, out)
+        last = (np.arange(lanes) >= -lines.shape[1] % lanes).astype(out.dtype)[None]
+        _combine_several(lines, own.take(np.arange(filled.shape[1]), mode="clip"), filled, last, out)
         return out
 
     total, *others = run_parts(partial_sum, len(parts))

@@ -28,8 +28,9 @@ _SWEPT_SPARSE_ENTRY = 1.6
 _SWEPT_DENSE_ENTRY = 0.15
 _SWEPT_COORDINATE = 30.0
 _BETWEEN_SWEEPS = 15_000.0
-# A sweep by rows serves this many outputs in the time of one.
-_OUTPUTS_AT_ONCE = 5
+# A sweep by rows: for an entry of X, and more for each of its outputs.
+_SWEPT_ROW_ENTRY = 3.5
+_SWEPT_ROW_ENTRY_AN_OUTPUT = 0.15
 #: A sweep in lanes takes as long as this many for one alpha.
 SWEEP_IN_LANES = 1.8
 #: Copying the columns, and the Hessian's diagonal, take as long as this many sweeps.
@@ -42,9 +43,9 @@ _EXACT_PRODUCT = 0.014
 _COUPLED_PRODUCT = 0.009
 _PRODUCT = 0.007
 # A sparse one: for a pair of entries in a row, also if coupled, for an entry, and to find an entry.
-_SPARSE_PAIR = 1.0
+_SPARSE_PAIR = 0.6
 _COUPLED_SPARSE_PAIR = 1.8
-_SPARSE_HESSIAN_ENTRY = 6.0
+_SPARSE_HESSIAN_ENTRY = 3.0
 _FOUND_ENTRY = 2.0
 # To solve with it: for an entry, and for the cube of its size. A singular one sheds its surplus
 # coordinates one triangular solve at a time.
@@ -110,7 +111,7 @@ class CostModel:
         forming = _curved_share(datafit, point) * self._forming(size, n_entries, n_pieces)
         entry = _SWEPT_SPARSE_ENTRY if datafit.sparse else _SWEPT_DENSE_ENTRY
         if self._by_rows:
-            entry /= _OUTPUTS_AT_ONCE
+            entry = _SWEPT_ROW_ENTRY / datafit.n_outputs + _SWEPT_ROW_ENTRY_AN_OUTPUT
         sweep = entry * n_entries + _SWEPT_COORDINATE * size + self._n_scores + _BETWEEN_SWEEPS
         is_lean = datafit.n_outputs == 1 and not datafit.sparse
         copy_is_large = is_lean and n_entries > max(0.1 * self._n_entries, 12.0 * size * size)
