@@ -42,10 +42,10 @@ def plateau_gain(setup: Setup, point: Point, alphas: Array, losses: Array) -> fl
     """
     if not (alphas[-1] > 0.0 and point.loss > 0.0):
         return 0.0
-    if len(alphas) > 1 and losses[-2] / point.loss > 1.0 + _LEVEL * np.log10(
-        alphas[-2] / alphas[-1]
-    ):
-        return 0.0
+    if len(alphas) > 1:
+        decades = np.log10(alphas[-2] / alphas[-1])
+        if losses[-2] / point.loss > 1.0 + _LEVEL * decades:
+            return 0.0
     datafit, penalty = setup.problem.datafit, setup.problem.penalty
     features = np.sort(penalty.terms.features)
     spreads = datafit.scaling.rms[features, None]

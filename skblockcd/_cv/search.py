@@ -30,6 +30,15 @@ _WORTHWHILE_TOGETHER = 0.02
 _FINEST_STEP = 1 / 12
 # Nor are they further apart than this, so that none steps over the best.
 _COARSEST_STEP = 1 / 3
+# A trend is judged over this factor in alpha, and must still hold over the second one.
+_TREND = 3.0
+_LAST_STRETCH = 1.15
+# A curve that was extended keeps about a decade past its best alpha.
+_KEPT_PAST_BEST = 11.0
+# The loss of rare events is nearly all noise. So a gain counts against at most this multiple of
+# what the model explains, but against at least the second share of the loss.
+_EXPLAINED = 5.0
+_LEAST_SHARE = 0.1
 # Bounds the work on a score that never settles.
 _MOST_ROUNDS = 50
 # With early stopping, the folds meet this often along the grid.
@@ -94,7 +103,7 @@ class Search:
         if not _beats(scores, best, int(scores[:n_alphas].argmax()), _CLEAR):
             return curve.take(slice(n_alphas))
         # Drop what lies far past the best, and then alphas from where they are closest together.
-        kept = np.flatnonzero(curve.alphas > curve.alphas[best] / 11.0)
+        kept = np.flatnonzero(curve.alphas > curve.alphas[best] / _KEPT_PAST_BEST)
         while len(kept) > n_alphas:
             depths = -np.log(curve.alphas[kept])
             gaps = np.concatenate([[np.inf], depths[2:] - depths[:-2], depths[-1:] - depths[0]])
@@ -111,7 +120,7 @@ class Search:
             return 0.0
         if self._block_gain() > _WORTHWHILE:
             return 1.0
-        before, just_before = _place_before(alphas, 3.0), _place_before(alphas, 1.15)
+        before, just_before = _place_before(alphas, _TREND), _place_before(alphas, _LAST_STRETCH)
         if any(_beats(t, -1, before, _SLIGHT) and t[-1] >= t[just_before] for t in trends):
             return _COARSEST_STEP
         is_plateau = max(run.plateau_gain for run in self.last_runs) > _WORTHWHILE_TOGETHER
@@ -120,8 +129,8 @@ class Search:
     def _has_settled(self) -> bool:
         """Whether the score has clearly turned or flattened, and not just paused."""
         alphas, (scores, _) = self.curve.alphas, _trends(self.curve)
-        before, best = _place_before(alphas, 3.0), int(scores.argmax())
-        if alphas[0] < 3.0 * alphas[-1] or not alphas[-1]:
+        before, best = _place_before(alphas, _TREND), int(scores.argmax())
+        if alphas[0] < _TREND * alphas[-1] or not alphas[-1]:
             return False
         has_turned = best <= _place_before(alphas, 2.0) and _beats(scores, best, -1, _CLEAR)
         is_flat = not (self._block_gain() or _beats(scores, before, -1, _SLIGHT))
@@ -138,7 +147,7 @@ class Search:
             return False
         before = _place_before(alphas, 2.0)
         # Over a long step, only its last part tells of what lies beyond.
-        share = _CLEAR * max(math.log(alphas[before] / alphas[-1], 3.0), 1.0) ** 2
+        share = _CLEAR * max(math.log(alphas[before] / alphas[-1], _TREND), 1.0) ** 2
         return all(
             t.argmax() == len(alphas) - 1 and _beats(t, -1, before, share) and not _is_perfect(t)
             for t in _trends(self.curve)
@@ -175,8 +184,7 @@ def _beats(scores: Array, place: int, other: int, share: float) -> bool:
     """Whether one score is better than another by this share of its loss."""
     loss = _as_loss(scores, place)
     explained = _as_loss(scores, 0) - loss
-    # The loss of rare events is nearly all noise, so there a tenth of that share can be enough.
-    unit = min(loss, max(5.0 * explained, 0.1 * loss))
+    unit = min(loss, max(_EXPLAINED * explained, _LEAST_SHARE * loss))
     return float(scores[place]) - float(scores[other]) > share * unit
 
 

@@ -21,6 +21,11 @@ _MOST_ROW_NUMBERS = 1 << 26
 _FALSE_ALARM = 1e-7
 # This many rows of a fold are enough to compare it with the others.
 _ROWS_COMPARED = 40_000
+# Confined columns may have this multiple of the entries that chance gives them, a share of the
+# rows more, and a few more still for small data.
+_CONFINED_MULTIPLE = 3.0
+_CONFINED_SHARE = 0.05
+_CONFINED_SPARE = 25
 
 
 class Split(NamedTuple):
@@ -160,4 +165,5 @@ def _columns_are_confined(n_rows: Array, nonzeros: Array) -> bool:
     totals = nonzeros.sum(axis=0)
     confined = totals[nonzeros.max(axis=0) == totals].sum()
     by_chance = totals @ (n_rows.max() / n_rows.sum()) ** (totals - 1.0)
-    return bool(confined > 3.0 * by_chance + 0.05 * n_rows.sum() + 25)
+    allowed = _CONFINED_MULTIPLE * by_chance + _CONFINED_SHARE * n_rows.sum() + _CONFINED_SPARE
+    return bool(confined > allowed)

@@ -170,7 +170,9 @@ def combine_lines(lines: Array, picked: Array, factors: Array) -> Array:
         filled[:, : len(own)] = own_factors
         out = np.zeros((len(factors), lines.shape[1]), factors.dtype)
         last = (np.arange(lanes) >= -lines.shape[1] % lanes).astype(out.dtype)[None]
-        _combine_several(lines, own.take(np.arange(filled.shape[1]), mode="clip"), filled, last, out)
+        _combine_several(
+            lines, own.take(np.arange(filled.shape[1]), mode="clip"), filled, last, out
+        )
         return out
 
     total, *others = run_parts(partial_sum, len(parts))

@@ -13,6 +13,9 @@ from skblockcd._typing import Array
 
 # Where a ridge grid starts, no coefficient on its own reaches 1% of its unpenalized size.
 _RIDGE_TOP = 100.0
+# A default grid ends at these shares of alpha_max. On wide data the fit is nearly exact sooner.
+_END_IF_WIDE = 1e-2
+_END_IF_TALL = 1e-3
 # Covers the error of the unpenalized coefficients, which are found by iteration.
 _MARGIN = 1.0 + 1e-8
 # Among nearly collinear columns, a plateau can reach this far below a grid.
@@ -93,7 +96,7 @@ def make_grid(setup: Setup, top: PathTop, alphas: Any, eps: float | None) -> Arr
         return np.sort(np.asarray(alphas, np.float64))[::-1].copy()
     if eps is None:
         wide = setup.dataset.schema.n_features > setup.dataset.count_samples()
-        eps = 1e-2 if wide else 1e-3
+        eps = _END_IF_WIDE if wide else _END_IF_TALL
         if setup.problem.penalty.has_ridge_part and not setup.problem.penalty.has_sparse_part:
             # A ridge needs twice the decades to free a column, and the widest is freed first.
             scales = _ridge_scales(setup.problem)

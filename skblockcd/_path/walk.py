@@ -61,7 +61,8 @@ def compute_path(
     on_alpha: Callable[[], Any] | None,
 ) -> tuple[RegularizationPath, Shortfall | None]:
     """The path of an unfitted single-fit estimator, which the path keeps. It does not warn."""
-    entries, fits, missed, losses = [], [], [], []
+    entries: list[tuple[Array, Array]] = []
+    fits, missed, losses = [], [], []
     for alpha, (solved, solution) in zip(
         alphas, warm_started(model, setup, alphas, top=top), strict=True
     ):

@@ -75,10 +75,10 @@ def test_the_papers_solvers_converge_at_their_defaults(task, solver):
 @pytest.mark.parametrize("forced", QUADRATIC_SOLVERS)
 @pytest.mark.parametrize("task", COUNT_TASKS)
 def test_each_model_of_the_loss_on_sparse_data(task, forced, monkeypatch):
-    force(monkeypatch, forced)
+    steps = force(monkeypatch, forced)
     X, y, weights = make_data(task)
     model = make_estimator(task, "group", tol=1e-8).fit(scipy.sparse.csr_array(X), y, weights)
-    assert model.objective_ == pytest.approx(standard_optimum(task, "group"), abs=1e-7)
+    assert steps and model.objective_ == pytest.approx(standard_optimum(task, "group"), abs=1e-7)
 
 
 @pytest.mark.parametrize("task", COUNT_TASKS)

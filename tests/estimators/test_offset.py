@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import itertools
 
 import dask.array as da
 import dask.dataframe as dd
@@ -19,11 +20,12 @@ from sklearn.preprocessing import FunctionTransformer
 import skblockcd
 from skblockcd import BlockMultinomialLogisticRegression as Logistic
 from skblockcd import BlockMultinomialLogisticRegressionCV as LogisticCV
-from tests.forcing import GENERAL_SOLVERS, RowSpace, force
+from tests.forcing import QUADRATIC_SOLVERS, Continuation, NewtonCG, RowSpace, force
 from tests.offsets import data, optimum
 from tests.oracles import LAYOUTS, PENALTIES, make_estimator
 
 TASKS = ["logistic", "softmax"]
+SPARSE_PENALTIES = ["lasso", "weighted-groups", "rows-no-intercept"]
 
 
 def assert_optimal(model, best):
@@ -32,15 +34,23 @@ def assert_optimal(model, best):
 
 
 @pytest.mark.parametrize("task", TASKS)
-@pytest.mark.parametrize("penalty", ["lasso", "ridge", "weighted-groups", "rows-no-intercept"])
-@pytest.mark.parametrize("forced", GENERAL_SOLVERS, ids=lambda model: model.__name__)
+@pytest.mark.parametrize(
+    ("forced", "penalty"),
+    [
+        *itertools.product(QUADRATIC_SOLVERS, [*SPARSE_PENALTIES, "ridge"]),
+        *itertools.product([Continuation], SPARSE_PENALTIES),
+        (NewtonCG, "ridge"),
+    ],
+)
 def test_each_model_reaches_the_optimum_with_a_true_gap(task, penalty, forced, monkeypatch):
-    force(monkeypatch, forced)
+    steps = force(monkeypatch, forced)
     X, y, weights, offset = data(task)
     for layout in ("C", "csr"):
         model = make_estimator(task, penalty, tol=1e-9)
         model.fit(LAYOUTS[layout](X), y, weights, offset=offset)
         assert_optimal(model, optimum(task, penalty))
+        assert steps
+        steps.clear()
 
 
 def test_a_wide_ridge_is_solved_in_the_row_space_at_once(monkeypatch):

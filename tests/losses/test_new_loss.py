@@ -92,8 +92,9 @@ def test_each_solver_certifies_it(solver):
 @pytest.mark.parametrize("forced", QUADRATIC_SOLVERS)
 @pytest.mark.parametrize("layout", [np.asarray, scipy.sparse.csr_array])
 def test_each_model_certifies_it(forced, layout, monkeypatch):
-    force(monkeypatch, forced)
+    steps = force(monkeypatch, forced)
     assert_certified(CoshRegressor(0.1, tol=1e-8).fit(layout(X), Y, WEIGHTS), BEST)
+    assert steps
 
 
 def test_it_is_certified_on_dask():

@@ -33,13 +33,13 @@ def best(task, penalty):
 @pytest.mark.parametrize("way", ["auto", "csr", "cbpg", "mrbcd3", "vm-bcd", *QUADRATIC_SOLVERS])
 def test_the_optimum_within_bounds_with_a_true_gap(task, penalty, way, monkeypatch):
     lower, upper = bounds_for(penalty)
-    if way in QUADRATIC_SOLVERS:
-        force(monkeypatch, way)
+    steps = force(monkeypatch, way) if way in QUADRATIC_SOLVERS else None
     X, y, weights = make_data(task)
     solver = way if way in ("cbpg", "mrbcd3", "vm-bcd") else "auto"
     model = make_estimator(task, penalty, solver=solver, tol=1e-8, random_state=0)
     model.set_params(lower_bounds=lower, upper_bounds=upper, **PENALTIES[penalty])
     model.fit(LAYOUTS.get(way, np.asarray)(X), y, weights)
+    assert steps != []
     assert (lower <= model.coef_).all() and (model.coef_ <= upper).all()
     assert objective(model, X, y, weights) == pytest.approx(best(task, penalty), abs=1e-7)
     excess = model.history_["objective"] - best(task, penalty)

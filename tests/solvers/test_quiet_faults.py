@@ -30,10 +30,11 @@ def test_a_number_of_folds_is_stratified_for_classifiers(search, cv):
 def test_a_hinge_path_carries_no_dual_bound_to_the_next_alpha(monkeypatch):
     # Only the interior-point method finds bounds of its own. Those of a larger alpha lie
     # above the next optimum, and would certify anything.
-    force(monkeypatch, InteriorPoint)
+    steps = force(monkeypatch, InteriorPoint)
     X, y, _ = make_data("hinge", n_samples=100, n_features=160)
     model = make_estimator("hinge", "lasso", tol=1e-6, max_iter=9)
     path = skblockcd.regularization_path(model, X, y, alphas=[0.3, 0.1, 0.01])
+    assert len(steps) > 1
     for alpha in path.alphas:
         fitted = path.estimator_at(alpha)
         assert objective(fitted, X, y) - optimum(fitted, X, y) <= fitted.dual_gap_ + 1e-7

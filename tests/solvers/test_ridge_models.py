@@ -8,7 +8,7 @@ from skblockcd._design import make_design
 from skblockcd._design.operator import make_operator
 from skblockcd._design.sparse import SparseDesign
 from skblockcd._losses import Curvature
-from skblockcd._solvers.working_set import ridge_path
+from skblockcd._solvers.working_set import path as walk
 from tests.forcing import DualAscent, Subspace, force, spy_on
 from tests.large import distance_from_fixed_point, make_large
 from tests.oracles import LAYOUTS, make_data, make_estimator, objective, optimum
@@ -40,7 +40,7 @@ def test_a_path_in_the_span_of_its_last_solutions(task, variant, monkeypatch):
 
 @pytest.mark.parametrize(("task", "layout"), [("softmax", "C"), ("hinge", "csr")])
 def test_an_interpolated_path_is_certified_at_every_alpha(task, layout, monkeypatch):
-    solved = spy_on(monkeypatch, ridge_path, "solve")
+    solved = spy_on(monkeypatch, walk, "solve")
     X, y, weights = make_large(task, 3000, 200)
     model = make_estimator(task, "ridge")
     path = regularization_path(model, LAYOUTS[layout](X), y, sample_weight=weights)

@@ -1,10 +1,14 @@
 """Fits that sweeps solve, and the better dual point that slow ones get."""
 
+import numpy as np
 import pytest
 
+from skblockcd import regularization_path
 from skblockcd._solvers.working_set import solver
 from skblockcd._solvers.working_set.repair import projected_bound
-from tests.forcing import SweepSolver, force
+from skblockcd._solvers.working_set.sweeps import solver as sweeps
+from tests.forcing import SweepSolver, force, spy_on
+from tests.large import distance_from_fixed_point, make_large
 from tests.oracles import LAYOUTS, make_data, make_estimator, objective, optimum, standard_optimum
 
 CASES = [
@@ -23,6 +27,35 @@ def test_sweeps_reach_the_optimum(task, penalty, monkeypatch):
     model = make_estimator(task, penalty, tol=1e-8).fit(LAYOUTS["csr"](X), y, weights)
     excess = objective(model, X, y, weights) - standard_optimum(task, penalty)
     assert steps and -2e-8 <= excess <= model.dual_gap_ + 2e-8
+
+
+@pytest.mark.parametrize("layout", ["C", "csr"])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("penalty", ["lasso", "elastic-net", "positive"])
+def test_a_softmax_is_swept_class_by_class(penalty, fit_intercept, layout, monkeypatch):
+    force(monkeypatch, SweepSolver)
+    calls = spy_on(monkeypatch, sweeps, "sweep_by_class")
+    X, y, weights = make_data("softmax")
+    model = make_estimator("softmax", penalty, fit_intercept=fit_intercept, tol=1e-8)
+    model.fit(LAYOUTS[layout](X), y, weights)
+    excess = objective(model, X, y, weights) - optimum(model, X, y, weights)
+    assert calls and -2e-8 <= excess <= model.dual_gap_ + 2e-8
+    # Newton's steps are this few only if the sweeps minimize the true quadratic model.
+    assert model.n_iter_ <= 10
+
+
+@pytest.mark.parametrize("task", ["softmax", "logistic"])
+def test_a_path_on_words_is_swept_in_lanes_and_revisits_the_rare_ones(task, monkeypatch):
+    force(monkeypatch, SweepSolver)
+    calls = spy_on(monkeypatch, sweeps, "accelerated_sweeps")
+    X, y, weights = make_large(task, 400, 300)
+    X = X * (np.random.default_rng(0).random(X.shape) < 3 / np.arange(3, 303))
+    model = make_estimator(task, "lasso", tol=1e-10)
+    grid = {"alphas": 30, "eps": 0.05, "sample_weight": weights}
+    path = regularization_path(model, LAYOUTS["csr"](X), y, **grid)
+    assert any(blocks.coef.ndim == 2 and blocks.is_cheap.any() for _, blocks, *_ in calls)
+    for alpha in path.alphas:
+        assert distance_from_fixed_point(path.estimator_at(alpha), X, y, weights) < 1e-6
 
 
 @pytest.mark.parametrize("task", ["squared", "logistic", "softmax", "hinge"])

@@ -98,13 +98,15 @@ def test_every_solver_converges_and_no_gap_is_too_small(name, starts):
 def test_every_inner_solver_is_certified_also_by_projected_dual_points(method, monkeypatch):
     X, y, weights, _ = survival_data(50, 30)
     best = naive.optimum(X, y, PENALTIES["lasso"][1], weights)
-    force(monkeypatch, method)
+    steps = force(monkeypatch, method)
     monkeypatch.setattr(working_set, "_MANY_SWEEPS", 0)
     monkeypatch.setattr(working_set, "_SETTLING", np.inf)
     for form in (X, scipy.sparse.csr_array(X)):
         history = BlockCoxRegressor(ALPHA, tol=1e-7).fit(form, y, weights).history_
         assert (history["objective"] - history["dual_gap"] <= best + 1e-7).all()
         assert history["objective"][-1] == pytest.approx(best, rel=1e-6)
+        assert steps
+        steps.clear()
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -62,6 +62,11 @@ _INTERIOR_PRODUCTS = 12
 
 # A Hessian may have this many entries, or as many as X if that is more.
 _ALWAYS_FITS = 2500**2
+# A copy of the swept columns is large above this share of X, and this multiple of the Hessian.
+_LARGE_SHARE = 0.1
+_LARGE_MULTIPLE = 12.0
+# A step gets this many sweeps or products, however cheap a Hessian is.
+_FEWEST_PASSES = 10
 
 
 def sweeps_by_rows(problem: Problem) -> bool:
@@ -90,7 +95,7 @@ class Costs(NamedTuple):
     def most_passes(self, one_pass: float, most: int) -> int:
         """Past the price of a Hessian, the next step had better buy one."""
         affordable = self.hessian / one_pass if self.hessian_fits else math.inf
-        return int(min(max(affordable, 10), most))
+        return int(min(max(affordable, _FEWEST_PASSES), most))
 
 
 class CostModel:
@@ -114,8 +119,8 @@ class CostModel:
             entry = _SWEPT_ROW_ENTRY / datafit.n_outputs + _SWEPT_ROW_ENTRY_AN_OUTPUT
         sweep = entry * n_entries + _SWEPT_COORDINATE * size + self._n_scores + _BETWEEN_SWEEPS
         is_lean = datafit.n_outputs == 1 and not datafit.sparse
-        copy_is_large = is_lean and n_entries > max(0.1 * self._n_entries, 12.0 * size * size)
-        copy_is_large |= not datafit.has_cheap_columns
+        is_large = n_entries > max(_LARGE_SHARE * self._n_entries, _LARGE_MULTIPLE * size * size)
+        copy_is_large = (is_lean and is_large) or not datafit.has_cheap_columns
         solving, fits = self._solving(size), self._fits(size * size)
         return Costs(forming + solving, sweep, self.gradient, fits, solving, copy_is_large)
 

@@ -106,11 +106,8 @@ _MOST_ROWS_A_FEATURE_FOR_DUAL = 3
 
 
 def _wants_dual_ascent(context: StepContext) -> bool:
-    problem, datafit, terms = (
-        context.problem,
-        context.problem.datafit,
-        context.problem.penalty.terms,
-    )
+    problem = context.problem
+    datafit, terms = problem.datafit, problem.penalty.terms
     n_features = len(terms.features)
     is_tall = datafit.n_samples > _MOST_ROWS_A_FEATURE_FOR_DUAL * n_features
     if is_tall or context.cost_model.gradient < NEGLIGIBLE:

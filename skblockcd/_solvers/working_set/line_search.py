@@ -7,10 +7,14 @@ from typing import NamedTuple
 from skblockcd._problem import Point, Problem
 from skblockcd._typing import Array
 
-# Armijo's share of the slope that a step must gain.
-_SUFFICIENT_DECREASE = 1e-4
+#: Armijo's share of the slope that a step must gain.
+SUFFICIENT_DECREASE = 1e-4
 # A full step gains half its slope on a parabola. More than this, and the loss is flattening out.
 _FLATTENING = 0.58
+# Each try is at least this share of the one before, since a parabola can be far off.
+_DEEPEST_CUT = 0.1
+# A direction that needs a shorter step than this is of no use.
+_SHORTEST = 1e-8
 
 
 class Direction(NamedTuple):
@@ -50,9 +54,9 @@ def line_search(
         return trial, trial.loss - point.loss + penalty_change
 
     length = 1.0
-    while length > 1e-8 and slope <= rounding:
+    while length > _SHORTEST and slope <= rounding:
         trial, change = attempt(length)
-        if change <= _SUFFICIENT_DECREASE * length * slope + rounding:
+        if change <= SUFFICIENT_DECREASE * length * slope + rounding:
             if extend and length == 1.0 and change < _FLATTENING * slope - rounding:
                 further, further_change = attempt(2.0)
                 if further_change < change:
@@ -60,5 +64,5 @@ def line_search(
             return trial, length
         # The minimum of the parabola through what is known, within safe bounds.
         vertex = -0.5 * slope * length / (change - slope * length)
-        length *= min(0.5, max(0.1, vertex)) if math.isfinite(change) else 0.1
+        length *= min(0.5, max(_DEEPEST_CUT, vertex)) if math.isfinite(change) else _DEEPEST_CUT
     return None, 0.0

@@ -14,7 +14,7 @@ is solved. The others are interpolated, and mostly need only the pass that certi
 import math
 import time
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,9 @@ from skblockcd._solvers.working_set.run import Run
 from skblockcd._solvers.working_set.selection import has_thresholds
 from skblockcd._solvers.working_set.strong_set import StrongSet
 from skblockcd._typing import Array
+
+if TYPE_CHECKING:
+    from skblockcd._solvers.working_set.solver import WorkingSetSolver
 
 # Forming X^T X costs about as much as reading X once for every so many features.
 _FEATURES_A_PASS = 20
@@ -52,7 +55,12 @@ _NODE_TOL = 0.2
 
 
 def walk(
-    solver: Any, problem: Problem, alphas: list[float], start: Point, tol: float, max_iter: int
+    solver: "WorkingSetSolver",
+    problem: Problem,
+    alphas: list[float],
+    start: Point,
+    tol: float,
+    max_iter: int,
 ) -> Iterator[Solution]:
     """Least squares on tall data walks on its Gram matrix, as far as rounding lets it reach tol."""
     datafit, n_solved = problem.datafit, 0
@@ -91,7 +99,7 @@ class _Effort(NamedTuple):
 
 class _Walk:
     def __init__(
-        self, solver: Any, problem: Problem, start: Point, tol: float, max_iter: int
+        self, solver: "WorkingSetSolver", problem: Problem, start: Point, tol: float, max_iter: int
     ) -> None:
         self._solver, self._problem, self._tol, self._max_iter = solver, problem, tol, max_iter
         self._strong, datafit = StrongSet(problem), problem.datafit
@@ -102,8 +110,8 @@ class _Walk:
         self._together = is_unlimited and has_thresholds(typical)
         self._together &= datafit.in_memory or not datafit.has_rows
         self._interpolates = is_unlimited and wants_interpolation(typical)
-        #: What runs aim at, and by what factor the last one's certificates have fallen short.
-        self._run_tol, self._shortfall = tol, 1.0
+        #: What runs aim at, and the worst criterion above tol that the last one was left with.
+        self._run_tol, self._worst = tol, 0.0
         self._longest = LANES if self._interpolates else _longest_run(datafit)
 
     def solutions(self, alphas: list[float]) -> Iterator[Solution]:
@@ -126,12 +134,13 @@ class _Walk:
                 n_solved += 1
                 yield solution
 
-    def _solve(
-        self, problem: Problem, alpha: float, start: Point, solver: Any = None, share: float = 1.0
-    ) -> Solution:
+    def _solve(self, problem: Problem, alpha: float, start: Point, share: float = 1.0) -> Solution:
         """Solve to this ``share`` of tol."""
-        limits: Any = {"tol": share * self._tol, "max_iter": self._max_iter}
-        return solve(problem.at_alpha(alpha), solver or self._solver, start, **limits)
+        is_aside = problem is not self._strong.problem
+        # A solver of its own leaves in place what the walk's solver holds of the strong set.
+        solver = self._solver.without() if is_aside else self._solver
+        problem, tol = problem.at_alpha(alpha), share * self._tol
+        return solve(problem, solver, start, tol=tol, max_iter=self._max_iter)
 
     def _interpolate_run(self, alphas: list[float]) -> Iterator[Solution]:
         problem, datafit, nodes = self._problem, self._problem.datafit, self._nodes or [self._last]
@@ -206,8 +215,9 @@ class _Walk:
         problem, started = self._strong.problem, time.perf_counter()
         unsolved, count = list(range(len(alphas))), 0
         if self._together:
-            self._run_tol = max(self._run_tol / self._shortfall, _LEAST_RUN_TOL * self._tol)
-            self._shortfall = 1.0
+            if self._worst:
+                lower = self._run_tol * self._tol / (_MARGIN * self._worst)
+                self._run_tol, self._worst = max(lower, _LEAST_RUN_TOL * self._tol), 0.0
             run = Run(self._solver, problem, alphas, points, self._run_tol)
             run.solve()
             points, unsolved, count = run.points, sorted(run.unsolved), run.n_partial_gradients
@@ -235,20 +245,15 @@ class _Walk:
         if reached <= self._tol or has_run_out:
             records.append(record(iterate, elapsed, count))
             return Solution(iterate, reached, reached <= self._tol, False, records)
-        self._shortfall = max(self._shortfall, _MARGIN * reached / max(self._tol, 1e-16))
-        # A solver of its own leaves what the walk's solver holds in place.
-        solver = self._solver if strong.features is None else self._solver.without()
-        solution = self._solve(problem, alpha, point, solver)
+        self._worst = max(self._worst, reached)
+        solution = self._solve(self._problem, alpha, point)
         records += [(*one[:3], one[3] + elapsed, one[4] + count) for one in solution.records]
         return solution._replace(records=records)
 
     def _widen(self, alphas: Array, failed: Point, points: list[Point]) -> list[Point]:
         """Take in what the first and the last of these points lack, and carry them all over."""
-        strong, penalty, rms = (
-            self._strong,
-            self._problem.penalty,
-            self._problem.datafit.scaling.rms,
-        )
+        strong, penalty = self._strong, self._problem.penalty
+        rms = self._problem.datafit.scaling.rms
         end = failed if len(points) == 1 else strong.lift(points[-1])
         priority = np.maximum(
             penalty.inspect(alphas[0], failed.coef, failed.gradient, rms).priority,

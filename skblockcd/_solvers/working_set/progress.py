@@ -28,6 +28,11 @@ _SHORT = 0.5
 _VERY_SHORT = 0.3
 # Above this relative violation, Newton's step would leave the region where its model holds.
 _FAR = 0.2
+# The first step is expected to take this many sweeps.
+_FIRST_SWEEPS = 6.0
+# Each later one takes this multiple of the last one's, or the second if those did not suffice.
+_HARDER = 1.2
+_FAR_HARDER = 2.5
 # Columns of these magnitudes, and their products, are safe in float32.
 _FLOAT32_RANGE = 1e-7, 1e7
 # A fit that has taken this many steps may be held up by float32's rounding.
@@ -48,7 +53,7 @@ class Progress:
         self.n_alphas = 0
         #: The sweeps over columns of this step and the one before, and of the next step or run.
         self.n_sweeps = self.earlier_sweeps = 0.0
-        self.expected_sweeps = 6.0
+        self.expected_sweeps = _FIRST_SWEEPS
         #: The steps of the last run that shared a Hessian.
         self.shared_hessian_steps = 0
         #: The inner solvers that have proved slow on this data, or that handed the problem on.
@@ -112,10 +117,9 @@ class Progress:
         self.misled, self._damping = True, _DAMPING_AFTER_FAILURE
 
     def learn_from_sweeps(self, count: float, sufficed: bool) -> None:
-        """The next step or run is a little harder, and far harder if this one was left unsolved."""
         self.n_sweeps, self.n_sweeps_in_run = count, self.n_sweeps_in_run + count
         total = self.n_sweeps_in_run if self.in_run else count
-        self.expected_sweeps = total * (1.2 if sufficed else 2.5)
+        self.expected_sweeps = total * (_HARDER if sufficed else _FAR_HARDER)
 
     def learn_from_length(self, length: float) -> None:
         self._is_cautious |= length < 1.0

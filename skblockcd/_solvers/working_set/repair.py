@@ -22,13 +22,15 @@ _REDUCTION = 0.01
 _MOST_SWEEPS = 40
 # It may move this multiple of the blocks that are violated at first.
 _ROOM = 1.3
+# A faint ridge keeps it finite on columns whose rows have no room to move.
+_DAMPING = 1e-6
 
 
 def projected_bound(problem: Problem, iterate: Iterate, dtype: Any) -> float:
     datafit, penalty, point = problem.datafit.local, problem.penalty, iterate.point.local
     priority = iterate.inspection.priority
     layout = penalty.layout(most_wanted(problem, priority, _ROOM * (priority > 0.0).sum() + 1))
-    damping = 1e-6 * datafit.derivative_size(point) ** 2
+    damping = _DAMPING * datafit.derivative_size(point) ** 2
     accuracy = Accuracy(np.array([_REDUCTION * iterate.violation]), datafit.scaling.rms)
     sub = Subproblem.at(problem, np.array([problem.alpha]), [point], layout, damping, accuracy)
     sub, metric = sub._replace(coef=np.zeros(sub.coef.shape)), datafit.dual_metric(point)

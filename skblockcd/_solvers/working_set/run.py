@@ -5,7 +5,7 @@ shares of each block's threshold, since the gap follows from those without a cer
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from skblockcd._solvers.working_set.selection import most_wanted
 from skblockcd._solvers.working_set.step import MOST_REDUCTION
 from skblockcd._solvers.working_set.subproblem import Accuracy, Subproblem
 from skblockcd._typing import Array
+
+if TYPE_CHECKING:
+    from skblockcd._solvers.working_set.solver import WorkingSetSolver
 
 # A violation of some share of the threshold leaves about that share of the penalty as a gap.
 # A run aims at this share of the gap that is allowed.
@@ -43,7 +46,12 @@ class Run:
     """``points`` are the best so far, and ``unsolved`` indexes those that are short of ``tol``."""
 
     def __init__(
-        self, solver: Any, problem: Problem, alphas: Array, starts: list[Point], tol: float
+        self,
+        solver: "WorkingSetSolver",
+        problem: Problem,
+        alphas: Array,
+        starts: list[Point],
+        tol: float,
     ) -> None:
         self._solver, self._problem, self._alphas, self._tol = solver, problem, alphas, tol
         self.points, self.unsolved = starts, list(range(len(alphas)))
@@ -126,7 +134,7 @@ class Run:
         self._is_selected[:] = False
         self._is_selected[self._layout.blocks] = True
 
-    def _step(self, objectives: Array, violations: Array, targets: Array) -> list[Any]:
+    def _step(self, objectives: Array, violations: Array, targets: Array) -> list[Point | None]:
         """The unsolved alphas' next points, with None where a step has failed."""
         solver, problem, progress = self._solver, self._problem, self._solver.progress
         points, costs = [self.points[index] for index in self.unsolved], self._costs
@@ -146,10 +154,8 @@ class Run:
         if inner is not solver.hessian and not problem.datafit.loss.quadratic:
             aims = np.maximum(aims, MOST_REDUCTION * violations)
         accuracy = Accuracy(aims, self._thresholds, self._intercept_unit)
-        layout, alphas = (
-            inner.layout_with(problem.penalty, self._layout),
-            self._alphas[self.unsolved],
-        )
+        layout = inner.layout_with(problem.penalty, self._layout)
+        alphas = self._alphas[self.unsolved]
         sub = Subproblem.at(problem, alphas, points, layout, progress.damping(), accuracy)
         step = inner.minimize(sub, progress, costs)
         found, lengths = zip(*sub.search(step, objectives.tolist()), strict=True)

@@ -11,11 +11,19 @@ from skblockcd._typing import Array
 
 # Unpenalized coefficients count as fitted at this relative violation.
 _FREE_FITTED = 1e-11
+# They also do at this share of the whole violation.
+_FREE_SHARE = 1e-3
 # A larger set saves passes over X, and makes each model dearer. It has at least this many
 # coefficients, or the root of their number.
 _LEAST_SIZE = 64.0
 # It has this multiple of that root where no Hessian is formed again and again.
 _ROOTS_IF_CHEAP = 3.0
+# If this share of the last set became nonzero the support is far larger, so the set grows faster.
+_FILLED = 0.9
+# That ends at this share of all blocks.
+_SMALL_SUPPORT = 0.05
+# Only X with this many rows for each feature is tall enough to take all features at once.
+_TALL = 10
 # What a working set's gathers and gradients add up to, for each tenfold fall in alpha.
 _PASSES_A_DECADE = 5.0
 # Zero groups join a set up to this many features for each row, but at least this many of them do.
@@ -53,9 +61,9 @@ def select_blocks(
     least = max(_LEAST_SIZE, math.sqrt(n_coefficients))
     if penalty.n_outputs == 1 and (problem.datafit.sparse or problem.datafit.loss.quadratic):
         least = max(_LEAST_SIZE, _ROOTS_IF_CHEAP * math.sqrt(n_coefficients))
-    # If nearly all of the last set became nonzero, the support is far larger.
-    is_filled = 0 < 0.9 * last_size <= inspection.n_nonzero <= penalty.n_blocks / 20
-    least_blocks = asked or max(10, int(least * penalty.n_blocks / max(n_coefficients, 1)))
+    is_filled = 0 < _FILLED * last_size <= inspection.n_nonzero <= _SMALL_SUPPORT * penalty.n_blocks
+    least_blocks = int(least * penalty.n_blocks / max(n_coefficients, 1))
+    least_blocks = asked or max(_LEAST_NEW_GROUPS, least_blocks)
     size = max(least_blocks, (4 if is_filled else 2) * inspection.n_nonzero)
     if len(blocks) <= size:
         return Selection(blocks, True, iterate.violation)
@@ -91,7 +99,7 @@ def _prefers_all_features(problem: Problem, iterate: Iterate, cost_model: CostMo
     """Whether tall X's Gram matrix costs less than the passes of a growing working set."""
     datafit, n_features = problem.datafit, len(problem.penalty.terms.features)
     is_plain = datafit.loss.quadratic and problem.has_gap and datafit.n_outputs == 1
-    if not is_plain or datafit.sparse or datafit.n_samples < 10 * n_features:
+    if not is_plain or datafit.sparse or datafit.n_samples < _TALL * n_features:
         return False
     costs = cost_model.of_output_blocks(n_features)
     # From zero, this is the number of decades that alpha lies below alpha_max.
@@ -114,6 +122,6 @@ def free_blocks_alone(problem: Problem, iterate: Iterate) -> Selection | None:
     penalty, rms = problem.penalty.only(problem.penalty.free_groups), problem.datafit.scaling.rms
     violation = penalty.inspect(0.0, point.coef, point.gradient, rms).violation
     violation = max(violation, np.abs(point.intercept_gradient).max())
-    if violation <= max(_FREE_FITTED * problem.gradient_unit, 1e-3 * iterate.violation):
+    if violation <= max(_FREE_FITTED * problem.gradient_unit, _FREE_SHARE * iterate.violation):
         return None
     return Selection(blocks, True, violation)

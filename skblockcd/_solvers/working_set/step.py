@@ -1,19 +1,22 @@
 """What an inner solver is given for one step, and what it must offer."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from skblockcd._cached import cached_property
 from skblockcd._penalty import Layout, Penalty
 from skblockcd._problem import Iterate, Point, Problem
-from skblockcd._solvers.stopping import criterion
-from skblockcd._solvers.working_set.costs import NEGLIGIBLE, CostModel, Costs
+from skblockcd._solvers.stopping import ROUNDING, criterion
+from skblockcd._solvers.working_set.costs import NEGLIGIBLE, Costs
 from skblockcd._solvers.working_set.line_search import Direction, line_search
 from skblockcd._solvers.working_set.progress import Progress
 from skblockcd._solvers.working_set.selection import Selection, select_blocks
 from skblockcd._solvers.working_set.subproblem import Accuracy, Step, Subproblem
+
+if TYPE_CHECKING:
+    from skblockcd._solvers.working_set.solver import WorkingSetSolver
 
 # A step lowers the violation at least this much; a working set that is still growing needs no more.
 _LEAST_REDUCTION = 0.1
@@ -25,16 +28,18 @@ MOST_REDUCTION = 0.01
 _AIM = 0.3
 # So few coordinates are solved to the end. Where a rough solve stops can turn on rounding.
 _TINY = 40
+# A hard step takes about this many sweeps.
+_MANY_SWEEPS = 100
 
 
 class StepContext:
     """One step from an iterate. What not every inner solver needs is worked out when asked."""
 
-    def __init__(self, solver: Any, iterate: Iterate, selection: Selection | None = None) -> None:
-        self.solver, self.iterate = solver, iterate
-        self.problem: Problem = solver.problem
-        self.progress: Progress = solver.progress
-        self.cost_model: CostModel = solver.cost_model
+    def __init__(
+        self, solver: "WorkingSetSolver", iterate: Iterate, selection: Selection | None = None
+    ) -> None:
+        self.solver, self.iterate, self.problem = solver, iterate, solver.problem
+        self.progress, self.cost_model = solver.progress, solver.cost_model
         self._given_selection = selection
 
     @cached_property
@@ -82,7 +87,7 @@ class StepContext:
         is_tiny = len(layout.flat) <= _TINY and self.costs.hessian < NEGLIGIBLE
         reduction = _MOST_REDUCTION_IF_EXACT if is_tiny else self.reduction(self.selection.complete)
         target = reduction * self.selection.violation
-        targets = np.array([max(target, 1e-15 * problem.gradient_unit)])
+        targets = np.array([max(target, ROUNDING * problem.gradient_unit)])
         accuracy = Accuracy(targets, problem.datafit.scaling.rms)
         alphas, points = np.array([problem.alpha]), [self.iterate.point]
         return Subproblem.at(problem, alphas, points, layout, self.progress.damping(), accuracy)
@@ -135,5 +140,5 @@ class QuadraticSolver(InnerSolver):
         context.count_passes(step.n_passes, len(sub.layout.blocks))
         progress.learn_from_length(length)
         progress.last_size = len(context.selection.blocks)
-        progress.newton_time += min(costs.hessian, 100 * costs.sweep)
+        progress.newton_time += min(costs.hessian, _MANY_SWEEPS * costs.sweep)
         return point

@@ -12,6 +12,8 @@ from skblockcd._typing import Array
 _ROOM = 1.3
 # And this many more, which cost little and spare most failed checks.
 _SPARE = 50
+# Fewer groups than this are not worth screening.
+_FEWEST_GROUPS = 500
 # Screening ends once the set has this share of the work of a pass over X.
 _LARGEST_SHARE = 0.35
 # In that work, a coefficient counts as much as this many entries.
@@ -34,7 +36,7 @@ class StrongSet:
         datafit, penalty = whole.datafit, whole.penalty
         self._is_in = np.zeros(penalty.n_groups, np.bool_)
         self._blocks_a_group = penalty.n_outputs if penalty.elementwise else 1
-        is_wide = penalty.n_groups >= 10 * _SPARE
+        is_wide = penalty.n_groups >= _FEWEST_GROUPS
         self.screens = bool(datafit.in_memory and penalty.has_sparse_part and is_wide)
 
     def include(self, priority: Array, may_drop: bool) -> None:

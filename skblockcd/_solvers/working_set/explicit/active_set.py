@@ -14,6 +14,7 @@ from skblockcd._compiled.jit import inlined, keep_loops_rolled, kernel, nested
 from skblockcd._compiled.shuffle import shuffle
 from skblockcd._penalty.terms import coordinate_violation, is_inside
 from skblockcd._solvers.working_set.explicit.cholesky import (
+    VISITING_WORK,
     WORK_A_CALL,
     remove,
     solve_lower,
@@ -36,6 +37,9 @@ _MOST_ROUNDS = 60
 _MOST_FAILURES = 2
 # A support of this size always has room from the start.
 _FIRST_CAPACITY = 160
+# Newton's step is taken at once if it costs no more than so many sweeps, and so much more work.
+_FEW_SWEEPS = 8
+_LITTLE_WORK = 200_000
 # The allowance of a round that has yet to take its first sweep.
 _FRESH = -1
 
@@ -144,7 +148,7 @@ def _rounds(
             sweep(state, blocks, np.bool_(False))
             if _violation(gradient, blocks) <= 1.0 and (n_done or not is_fresh):
                 break
-            work = 100 * n
+            work = VISITING_WORK * n
             for c in range(n):
                 work += n * (coef[c] != 0.0)
             allowance, spent = max(allowance - work, 0), spent + work
@@ -155,7 +159,7 @@ def _rounds(
             marked[c] = smooth or is_inside(coef[c], terms.lower[c], terms.upper[c])
             trial[c], n_marked = coef[c], n_marked + (marked[c] != 0.0)
         cost, afresh = follow_cost(factor, size, marked, n_marked)
-        if is_fresh and cost > 8 * n * n + 200_000:
+        if is_fresh and cost > _FEW_SWEEPS * n * n + _LITTLE_WORK:
             allowance = int(cost / 2)
             continue
         if n_marked > len(factor.members):

@@ -22,6 +22,9 @@ _SMALLEST_PIVOT = 1e-13
 _LAPACK_SIZES = range(1500, 5000)
 #: The multiply-adds in one call of a kernel, for the same reason.
 WORK_A_CALL = 300_000_000
+#: In a sweep's multiply-adds: to factor, for the cube of the size; and to visit a coordinate.
+FACTORING_WORK = 1 / 30
+VISITING_WORK = 100
 
 
 def rounding_shift(dtype: Any) -> float:

@@ -16,6 +16,8 @@ from skblockcd._typing import Array
 
 # A step that is stopped before this share of its length counts as blocked.
 _EARLY = 0.1
+# A step that is still no better after so many tries is lost in rounding.
+_MOST_TRIES = 17
 
 
 class Face(NamedTuple):
@@ -33,13 +35,10 @@ class Face(NamedTuple):
 
     @classmethod
     def with_room(cls, size: int) -> "Face":
-        (coordinates, blocks), (lengths, trial, product) = (
-            np.empty((2, size), int),
-            np.empty((3, size)),
-        )
-        return cls(
-            factor_space(size), coordinates, blocks, lengths, factor_space(size, 2), trial, product
-        )
+        coordinates, blocks = np.empty((2, size), int)
+        lengths, trial, product = np.empty((3, size))
+        upper, work = factor_space(size), factor_space(size, 2)
+        return cls(upper, coordinates, blocks, lengths, work, trial, product)
 
 
 @nested
@@ -103,7 +102,7 @@ def step_on_face(
         stops[i] = min(group_stop, room_to_move(terms, c, coef[c], direction[i])[1])
         first_stop = min(first_stop, stops[i])
     length = 1.0
-    for attempt in range(17):
+    for attempt in range(_MOST_TRIES):
         for c in range(len(coef)):
             trial[c], product[c] = coef[c], 0.0
         for i in range(size):

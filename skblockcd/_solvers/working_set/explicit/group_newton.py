@@ -8,7 +8,12 @@ import numpy as np
 
 from skblockcd._compiled.jit import keep_loops_rolled, kernel
 from skblockcd._compiled.shuffle import shuffle
-from skblockcd._solvers.working_set.explicit.cholesky import factor_columns, factor_in_place
+from skblockcd._solvers.working_set.explicit.cholesky import (
+    FACTORING_WORK,
+    VISITING_WORK,
+    factor_columns,
+    factor_in_place,
+)
 from skblockcd._solvers.working_set.explicit.face import Face, face_system, step_on_face
 from skblockcd._solvers.working_set.explicit.overshoot import hold_groups_back
 from skblockcd._solvers.working_set.sweeps.kernel import Blocks, sweep
@@ -19,6 +24,8 @@ _MOST_ROUNDS = 40
 # On a larger face, dropping blockers one factorization at a time is too slow. It is factored
 # between two calls of the kernel, where its step is held back and Ctrl-C is heard.
 _CHEAP_FACE = 150
+# To write and solve a face's system, in a sweep's multiply-adds for each entry.
+_FACE_WORK = 12
 
 
 @kernel
@@ -36,8 +43,8 @@ def _rounds(
         n_active = 0
         for c in range(len(coef)):
             n_active += coef[c] != 0.0
-        newton_cost = n_active * n_active * (n_active / 30 + 12)
-        sweep_cost = len(coef) * (n_active + 100) + 1
+        newton_cost = n_active * n_active * (FACTORING_WORK * n_active + _FACE_WORK)
+        sweep_cost = len(coef) * (n_active + VISITING_WORK) + 1
         n_sweeps = 1 + int(newton_cost / sweep_cost / 3) + (len(coef) > _CHEAP_FACE)
         if is_blocked and size <= _CHEAP_FACE:
             n_sweeps = 0

@@ -26,6 +26,10 @@ from skblockcd._solvers.working_set.sweeps.kernel import Blocks
 from skblockcd._solvers.working_set.sweeps.states import MatrixState
 from skblockcd._typing import Array
 
+# Blocks that are no longer wanted stay, up to this multiple of the wanted ones and this many more.
+_ROOM = 1.5
+_SPARE = 24
+
 
 class HessianSolver(QuadraticSolver):
     def __init__(self) -> None:
@@ -99,7 +103,7 @@ class _Hessian:
         if wanted[blocks].all():
             return layout
         added = blocks[~wanted[blocks]]
-        if len(covered) + len(added) > 1.5 * len(blocks) + 24:
+        if len(covered) + len(added) > _ROOM * len(blocks) + _SPARE:
             wanted[:] = False
             wanted[blocks] = True
             self._keep(wanted[covered].repeat(np.diff(layout.starts)))

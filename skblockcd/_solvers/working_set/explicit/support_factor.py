@@ -6,7 +6,12 @@ import numpy as np
 
 from skblockcd._compiled.jit import inlined, keep_loops_rolled, nested
 from skblockcd._compiled.lanes import splat, store
-from skblockcd._solvers.working_set.explicit.cholesky import factor_columns, factor_space, remove
+from skblockcd._solvers.working_set.explicit.cholesky import (
+    FACTORING_WORK,
+    factor_columns,
+    factor_space,
+    remove,
+)
 from skblockcd._typing import Array
 
 # With a ridge that has shrunk no further than this, the old factor still gives good steps.
@@ -29,7 +34,7 @@ def follow_cost(factor: Factor, size: int, marked: Array, n_marked: int) -> tupl
     for i in range(size):
         n_kept += marked[factor.members[i]] != 0.0
     square, kept = float(n_marked * n_marked), n_kept / max(n_marked, 1)
-    afresh = square * (n_marked / 30 + 4)
+    afresh = square * (FACTORING_WORK * n_marked + 4)
     updates = afresh * (1.0 - kept * kept * kept) + (size - n_kept) * square / 3
     return min(updates, afresh) + 2 * square, afresh < updates
 

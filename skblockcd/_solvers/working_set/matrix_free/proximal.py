@@ -19,6 +19,8 @@ from skblockcd._typing import Array
 
 # A step need not solve a hard model to the end.
 _MOST_PRODUCTS = 300
+# The assumed curvature falls by this factor after each step, so that steps can lengthen again.
+_EASING = 0.9
 
 
 class AcceleratedGradient(QuadraticSolver):
@@ -85,7 +87,7 @@ class AcceleratedGradient(QuadraticSolver):
             ahead = trial + momentum * (trial - change)
             ahead_product = trial_product + momentum * (trial_product - product)
             change, product, value, weight = trial, trial_product, trial_value, next_weight
-            lipschitz *= 0.9
+            lipschitz *= _EASING
         intercept = change[size:] - np.bincount(layout.outputs, shift * change[:size], n_outputs)
         return Step(sub.coef + change[:size], intercept[None], n_products, bool(reached))
 

@@ -41,11 +41,8 @@ class DualAscent(InnerSolver):
 
     def step(self, context: StepContext) -> Point | None:
         """Finish the job, unless that proves slow."""
-        problem, best, lowest = (
-            context.problem,
-            context.iterate.point.local,
-            context.iterate.objective,
-        )
+        problem = context.problem
+        best, lowest = context.iterate.point.local, context.iterate.objective
         dual = self._dual = self._dual or Dual(problem)
         dual.start(problem, best)
         gap = least_gap = first_gap = lowest

@@ -21,6 +21,10 @@ _MOST_STEPS = 80
 _STUCK = 1e-3
 # While its gap is above this share of the objective, float32 serves for the matrices.
 _ROUGH = 0.05
+# It ends at this share of the allowed gap, or once its own gap is so far below it that only
+# rounding can be holding up the certificate.
+_AIM = 0.9
+_FAR_BELOW = 0.01
 # It holds one matrix an output. Together they may have this many entries, or as many as X.
 _ALWAYS_FITS = 10_000_000
 
@@ -69,5 +73,5 @@ def _iterates(context: StepContext) -> Iterator[Iterate]:
         )
         # The allowed gap falls with the objective, which this step may have lowered many times.
         allowed = tol * gap_unit(problem, best.objective)
-        if is_stuck or best.dual_gap <= 0.9 * allowed or method.gap() < 0.01 * allowed:
+        if is_stuck or best.dual_gap <= _AIM * allowed or method.gap() < _FAR_BELOW * allowed:
             return

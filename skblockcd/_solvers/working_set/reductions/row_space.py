@@ -13,6 +13,11 @@ from skblockcd._problem import Point, Problem
 from skblockcd._solvers.loop import solve
 from skblockcd._solvers.working_set.step import InnerSolver, StepContext
 
+# Newton's method in the span needs far fewer steps than this, unless rounding holds it up.
+_MOST_STEPS = 100
+# X is copied this many columns at a time.
+_COLUMNS_AT_ONCE = 1024
+
 
 class RowSpace(InnerSolver):
     def begin(self, problem: Problem, same_data: bool) -> None:
@@ -33,7 +38,9 @@ class RowSpace(InnerSolver):
             self._span, self._solver = _Span(context.problem), context.solver.without(RowSpace)
         small, start = self._span.problem.at_alpha(context.problem.alpha), context.iterate.point
         tol = 0.5 * context.solver.tol * min(context.shortfall(), 1.0)
-        solution = solve(small, self._solver, self._span.lower(start), tol=tol, max_iter=100)
+        solution = solve(
+            small, self._solver, self._span.lower(start), tol=tol, max_iter=_MOST_STEPS
+        )
         context.solver.n_partial_gradients += self._solver.n_partial_gradients
         point = self._span.lift(solution.iterate.point)
         return point if context.problem.objective(point) < context.iterate.objective else start
@@ -44,8 +51,8 @@ class _Span:
         self._datafit, design = problem.datafit.local, problem.datafit.local.design
         self._features, n_samples = problem.penalty.terms.features, design.n_samples
         kernel = np.zeros((n_samples, n_samples))
-        for start in range(0, len(self._features), 1024):
-            features = self._features[start : start + 1024]
+        for start in range(0, len(self._features), _COLUMNS_AT_ONCE):
+            features = self._features[start : start + _COLUMNS_AT_ONCE]
             block = design.columns(features, design.root_weights, np.float64).values
             block = block.reshape(len(features), n_samples)
             kernel += block.T @ block

@@ -11,6 +11,8 @@ import numpy as np
 from skblockcd._design.skinny import combine_lines, dot, dot_lines
 from skblockcd._problem import LocalPoint, Point, Problem
 from skblockcd._solvers.stopping import gap_unit
+from skblockcd._solvers.working_set.explicit.cholesky import least_curvature, rounding_shift
+from skblockcd._solvers.working_set.line_search import SUFFICIENT_DECREASE
 from skblockcd._solvers.working_set.step import InnerSolver, StepContext
 from skblockcd._typing import Array
 
@@ -24,6 +26,8 @@ _NARROWLY = 0.4
 # Newton's method within the span leaves this share of what tol allows.
 _PRECISION = 0.02
 _MOST_NEWTON_STEPS = 8
+# On a parabola a step gains half its slope. This much more or less shows a stale Hessian.
+_OFF_PARABOLA = 0.1
 # A direction that keeps less of its length outside the span is rounding.
 _NEW = 1e-10
 
@@ -156,20 +160,20 @@ class _Span:
             if hessian is None:
                 weighted = weights * datafit.curvature(point).times(scores)
                 hessian = dot_lines(scores, weighted) + np.diag(ridge)
-                hessian.flat[:: size + 1] *= 1.0 + 1e-13
-                hessian[0, 0] += 1e-14 * datafit.curvature_scale
+                hessian.flat[:: size + 1] *= 1.0 + rounding_shift(np.float64)
+                hessian[0, 0] += least_curvature(datafit)
             step = -np.linalg.solve(hessian, gradient)
             slope = gradient @ step
             for length in 0.25 ** np.arange(6):
                 moved = place + length * step
                 trial = self._at(moved)
                 change = trial.loss + 0.5 * (ridge * moved) @ moved - value
-                if change <= 1e-4 * length * slope + problem.rounding(value):
+                if change <= SUFFICIENT_DECREASE * length * slope + problem.rounding(value):
                     break
             else:
                 break
             point, place, value = trial, moved, value + change
-            if not 0.6 * slope < change < 0.4 * slope:
+            if abs(change - 0.5 * slope) >= _OFF_PARABOLA * abs(slope):
                 hessian = None
         if point is self._point:
             return None

@@ -153,13 +153,8 @@ def _step_block(state: Any, blocks: Blocks, b: int) -> Any:
     If the block proves to have more curvature than the step assumed, it gets a shorter step.
     """
     terms, coef, diagonal, scratch = blocks.terms, blocks.coef, blocks.diagonal, blocks.scratch
-    gradient, old, new, quadratic, change = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
+    gradient, old, new = scratch[0], scratch[1], scratch[2]
+    quadratic, change = scratch[3], scratch[4]
     start, size = terms.starts[b], terms.starts[b + 1] - terms.starts[b]
     block_gradient(state, start, start + size, gradient)
     for c in range(size):
@@ -216,7 +211,7 @@ def _is_zero(coef: Array, start: int, stop: int) -> bool:
 
 @inlined
 def step_listed(state: Any, blocks: Blocks, count: int, skip_zeros: bool) -> float:
-    """Step the first ``count`` listed blocks. Returns the largest violation met, over the target."""
+    """Step the first ``count`` listed blocks. Returns the worst violation, over the target."""
     starts, listed, target = blocks.terms.starts, blocks.listed, read(blocks.target, 0)
     is_elementwise, worst = len(blocks.order) == len(blocks.coef), like(blocks.coef, 0.0)
     threshold = _WORTH_A_VISIT * _WORTH_A_VISIT * target * target

@@ -164,7 +164,7 @@ class ColumnCopy:
         return Step(np.ascontiguousarray(coef[:, :size]), intercept_change, count, reached)
 
     def _side_by_side(self, values: list[Array]) -> Array:
-        """Each alpha's outputs x samples, as one array with a lane for each if there are several."""
+        """Each alpha's outputs x samples, as one array with a lane for each of several."""
         lane_shape = (len(values),) if len(values) > 1 else ()
         joined = _aligned_zeros((*values[0].shape, *lane_shape), self._dtype)
         for lane, own in enumerate(values):
