@@ -6,16 +6,26 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from skblockcd._robust.scale import WEIGHT_SLACK
 from skblockcd._typing import Array
 
-#: A value is of another order than those of its column if it is this many times as large.
+#: An entry is gross if it is this many times as large as the ordinary ones of its column.
 GROSS_RATIO = 100.0
 # Dense X is read in runs of rows with this many entries, so that it is never copied whole.
 _BLOCK_ENTRIES = 1 << 16
+# However wide X is, a run has this many rows, to spread the overhead of each NumPy call.
+_LEAST_RUN_ROWS = 16
+# About this many rows of dense X give a column's geometric mean, which need only be rough.
+_GEOMETRIC_MEAN_ROWS = 100
+# With fewer nonzeros, a gross one would dominate the geometric mean.
+_LEAST_NONZEROS = 3
+# A column is sorted only if it reaches this many times its geometric mean. That is less than
+# `GROSS_RATIO`, since gross entries raise the mean too.
+_SUSPECT_RATIO = 0.2 * GROSS_RATIO
 
 
 def canonical(X: Any) -> Any:
-    """A CSR or CSC matrix without repeated entries, which SciPy would add up in the caller's."""
+    """A CSR or CSC matrix without duplicate entries. The caller's matrix is left unchanged."""
     # A new object, since flags that say a matrix is canonical may be wrong.
     X = getattr(scipy.sparse, f"{X.format}_array")((X.data, X.indices, X.indptr), shape=X.shape)
     if not X.has_canonical_format:
@@ -39,7 +49,7 @@ def column_ranges(X: Any, rows: Array) -> tuple[Array, Array]:
 
 def row_runs(X: Array) -> Iterator[slice]:
     """Runs of rows that are small enough to copy."""
-    length = max(_BLOCK_ENTRIES // X.shape[1], 16)
+    length = max(_BLOCK_ENTRIES // X.shape[1], _LEAST_RUN_ROWS)
     return (slice(first, first + length) for first in range(0, len(X), length))
 
 
@@ -55,7 +65,7 @@ def entries_outside(X: Any, low: Array, high: Array) -> tuple[Array, Array, Arra
     entries = canonical(X).tocoo()
     rows, columns, values = entries.row, entries.col, entries.data.astype(np.float64)
     kept = (values < low[columns]) | (values > high[columns])
-    # A column whose limits leave out zero is nearly full.
+    # Implicit zeros can be outside too. Such a column is mostly nonzero, so it can be made dense.
     full = np.flatnonzero((low > 0.0) | (high < 0.0))
     zero_rows, places = (X[:, full].toarray() == 0.0).nonzero()
     return (
@@ -74,7 +84,7 @@ def gross_rows(X: Any, weights: Array) -> Array:
     rows = weights.nonzero()[0]
     largest = np.abs(column_ranges(X, weights > 0.0)).max(axis=0)
     if isinstance(X, np.ndarray):
-        sizes = np.abs(X[rows[:: 1 + len(rows) // 100]], dtype=np.float64)
+        sizes = np.abs(X[rows[:: 1 + len(rows) // _GEOMETRIC_MEAN_ROWS]], dtype=np.float64)
         counts = np.count_nonzero(sizes, axis=0)
         logs = np.log(sizes, out=sizes, where=sizes > 0.0).sum(axis=0)
         # The sample may have missed a column's nonzeros, so such a column stays a suspect.
@@ -84,9 +94,10 @@ def gross_rows(X: Any, weights: Array) -> Array:
         counts = np.bincount(columns, minlength=X.shape[1])
         logs = np.bincount(columns, np.log(np.abs(values)), X.shape[1])
         if_few_nonzeros = np.inf
-    # Only a column that reaches far past its geometric mean is worth sorting.
-    typical = np.where(counts > 2, np.exp(logs / np.maximum(counts, 1)), if_few_nonzeros)
-    suspects = np.flatnonzero(largest > 0.2 * GROSS_RATIO * typical)
+    typical = np.where(
+        counts >= _LEAST_NONZEROS, np.exp(logs / np.maximum(counts, 1)), if_few_nonzeros
+    )
+    suspects = np.flatnonzero(largest > _SUSPECT_RATIO * typical)
 
     is_gross = np.zeros(len(weights), np.bool_)
     for members, sizes in _nonzero_sizes(X, suspects):
@@ -94,7 +105,8 @@ def gross_rows(X: Any, weights: Array) -> Array:
         order = order[weights[members[order]] > 0.0]
         members, sizes = members[order], sizes[order]
         below = weights[members].cumsum()
-        gaps = (sizes[1:] > GROSS_RATIO * sizes[:-1]) & (below[:-1] > (0.5 + 1e-9) * below[-1])
+        is_past_median = below[:-1] > (0.5 + WEIGHT_SLACK) * below[-1]
+        gaps = (sizes[1:] > GROSS_RATIO * sizes[:-1]) & is_past_median
         if gaps.any():
             is_gross[members[gaps.argmax() + 1 :]] = True
     # Only a minority can be called gross.

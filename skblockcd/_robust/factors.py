@@ -12,7 +12,7 @@ import scipy.sparse
 from skblockcd._robust.entries import canonical, column_ranges, entries_outside, row_runs
 from skblockcd._robust.reweighted import Regression
 from skblockcd._robust.rows import Rows
-from skblockcd._robust.scale import m_scale
+from skblockcd._robust.scale import WEIGHT_SLACK, m_scale
 from skblockcd._typing import Array
 
 # The S-estimate's search copes with fewer indicators than this.
@@ -21,12 +21,39 @@ _LEAST_INDICATORS = 4
 _LEAST_ROWS_PER_INDICATOR = 1.5
 # Rows with more indicators than this, on average, more likely hold binary features than levels.
 _MOST_PER_ROW = 5
+# This many rows show most numeric columns to have too many values, which saves reading them whole.
+_PREVIEW_ROWS = 16
+#: The breakdown point is (1 - p / n) / 2. Many levels could make it zero, so 1 - p / n is kept
+#: above this.
+LEAST_FREE_SHARE = 0.1
+
 # Reweighted steps towards least absolute deviations, which only have to come near.
 _ABSOLUTE_STEPS = 8
-# Steps on Cauchy's loss: this many, and up to ten times as many while the scale falls fast.
-_CAUCHY_STEPS = 4
+# The typical residual is this quantile: above the median, which is zero if half are fitted exactly.
+_TYPICAL_QUANTILE = 0.6
+# About this many rows give that quantile, which need only be rough.
+_QUANTILE_ROWS = 500
+# Residuals under this share of the typical one get equal weights, or a step would stick to a row
+# that it happens to fit. A larger share is closer to least squares, and less robust.
+_SMOOTHING = 0.5
+
+# Steps on Cauchy's loss that are always taken: a few levels may move while the scale does not.
+_LEAST_CAUCHY_STEPS = 4
+# More follow while each takes the scale below this share of the last, as on nearly exact data.
+_CAUCHY_PROGRESS = 0.9
+# This bounds their cost where the scale keeps falling.
+_MOST_CAUCHY_STEPS = 40
+# Cauchy's weight is one half at this many scales. Less rejects outliers harder, but wastes rows.
+_CAUCHY_TUNING = 1.5
+
 # Enough for a few crossed factors, and the next reweighted step makes up for the rest.
 _CONJUGATE_STEPS = 25
+# For the same reason, they stop once the gradient's squared norm has fallen by this factor.
+_CONJUGATE_TOLERANCE = 1e-4
+# A squared norm below this share of the targets' sum of squares is rounding.
+_SQUARED_ROUNDING = 1e-24
+# Indicators may be collinear, and a direction with less relative curvature is in their null space.
+_LEAST_CURVATURE = 1e-12
 
 
 class Levels:
@@ -38,7 +65,7 @@ class Levels:
         self._squares = self._transposed.power(2)
 
     def shares_its_levels(self) -> Array:
-        """A mask of the rows that are not alone in a level, or of all if none is."""
+        """A mask of the rows that are not alone in a level, or of all rows if each is alone."""
         is_single = self._squares @ np.ones(len(self.weights)) == 1.0
         accompanied = self._squares.T @ is_single.astype(np.float64) == 0.0
         return accompanied if accompanied.any() else ~accompanied
@@ -51,9 +78,10 @@ class Levels:
             residuals = targets - effects[-1]
         for _ in range(_ABSOLUTE_STEPS):
             sizes = np.abs(residuals)
-            # Smoothing keeps a step from sticking to a row that it happens to fit.
-            typical = np.quantile(sizes[:: 1 + len(sizes) // 500], 0.6, axis=0)
-            smoothing = np.maximum(0.5 * typical, 1e-30 * sizes.max(axis=0) + 1e-100)
+            typical = np.quantile(
+                sizes[:: 1 + len(sizes) // _QUANTILE_ROWS], _TYPICAL_QUANTILE, axis=0
+            )
+            smoothing = np.maximum(_SMOOTHING * typical, 1e-30 * sizes.max(axis=0) + 1e-100)
             effects += self._least_squares(smoothing / np.maximum(sizes, smoothing), residuals)
             residuals = targets - self.matrix @ effects
         return effects
@@ -68,34 +96,40 @@ class Levels:
         """
         effects = self.least_absolute(target[:, None])[:, 0]
         residuals, scale = target - self.matrix @ effects, np.inf
-        for step in range(10 * _CAUCHY_STEPS):
+        for step in range(_MOST_CAUCHY_STEPS):
             before, scale = scale, m_scale(residuals, self.weights, breakdown, floor, 1.0)
-            if step >= _CAUCHY_STEPS and scale > 0.9 * before:
+            if step >= _LEAST_CAUCHY_STEPS and scale > _CAUCHY_PROGRESS * before:
                 break
-            weights = 1.0 / (1.0 + np.square(residuals / (1.5 * scale)))
+            weights = 1.0 / (1.0 + np.square(residuals / (_CAUCHY_TUNING * scale)))
             effects += self._least_squares(weights[:, None], residuals[:, None])[:, 0]
             residuals = target - self.matrix @ effects
         return effects, residuals, scale
 
     def _least_squares(self, weights: Array, targets: Array) -> Array:
-        """Conjugate gradients for each column of both. A single factor takes a few steps."""
+        """Weighted least squares for each column of targets, with its own column of weights.
+
+        By conjugate gradients with a diagonal preconditioner. A single factor takes a few steps.
+        """
         weights = weights * self.weights[:, None]
-        inverse = 1.0 / (self._squares @ weights + 1e-200)
+        preconditioner = 1.0 / (self._squares @ weights + 1e-200)
         gradient = self._transposed @ (weights * targets)
-        effects, direction = np.zeros(gradient.shape), inverse * gradient
-        size = (gradient * direction).sum(axis=0)
-        enough = np.maximum(1e-4 * size, 1e-24 * (weights * targets**2).sum(axis=0))
+        effects, direction = np.zeros(gradient.shape), preconditioner * gradient
+        norm_squared = (gradient * direction).sum(axis=0)
+        rounding = _SQUARED_ROUNDING * (weights * targets**2).sum(axis=0)
+        tolerance = np.maximum(_CONJUGATE_TOLERANCE * norm_squared, rounding)
         for _ in range(_CONJUGATE_STEPS):
-            if not (is_open := size > enough).any():
+            is_active = norm_squared > tolerance
+            if not is_active.any():
                 break
             product = self._transposed @ (weights * (self.matrix @ direction))
             curvature = (direction * product).sum(axis=0)
-            is_open &= curvature > 1e-12 * size
-            step = is_open * size / np.where(is_open, curvature, 1.0)
+            is_active &= curvature > _LEAST_CURVATURE * norm_squared
+            step = is_active * norm_squared / np.where(is_active, curvature, 1.0)
             effects += step * direction
             gradient -= step * product
-            before, size = size, is_open * (inverse * gradient**2).sum(axis=0)
-            direction = inverse * gradient + size / (before + 1e-300) * direction
+            before = norm_squared
+            norm_squared = is_active * (preconditioner * gradient**2).sum(axis=0)
+            direction = preconditioner * gradient + norm_squared / (before + 1e-300) * direction
         return effects
 
 
@@ -120,7 +154,7 @@ class Factors(NamedTuple):
         return Levels(self.matrix[rows.indices], rows.weights, self.size > len(self.features))
 
     def largest_dropped_level_mean(self, values: Array, weights: Array) -> float:
-        """The largest size of the mean of these values over a level that has no column.
+        """The largest absolute mean of these values over a level that has no column.
 
         A run of indicators that never share a row is taken for a factor, and the rows with none of
         them for its dropped level.
@@ -138,7 +172,7 @@ class Factors(NamedTuple):
         sums = np.column_stack([weights, weights * values])
         weight, total = (sums.sum(axis=0) - np.add.reduceat(members.T @ sums, firsts)).T
         is_factor = np.diff([*firsts, len(self.features)]) >= _LEAST_INDICATORS
-        has_dropped = is_factor & (weight > 1e-9 * weights.sum())
+        has_dropped = is_factor & (weight > WEIGHT_SLACK * weights.sum())
         return float(np.abs(total[has_dropped] / weight[has_dropped]).max(initial=0.0))
 
     def added_to(self, coef: Array, effects: Array) -> tuple[Array, float]:
@@ -155,9 +189,9 @@ def find_factors(data: Regression, features: Array, rows: Array, n_distinct: int
     """
     X = data.X
     if isinstance(X, np.ndarray):
-        # A glance at a few rows rules out most numeric columns.
-        some = np.sort(X[rows.nonzero()[0][:16]][:, features], axis=0)
-        features = features[np.count_nonzero(np.diff(some, axis=0), axis=0) <= 2]
+        # An indicator has at most three values, so its sorted entries change at most twice.
+        preview = np.sort(X[rows.nonzero()[0][:_PREVIEW_ROWS]][:, features], axis=0)
+        features = features[np.count_nonzero(np.diff(preview, axis=0), axis=0) <= 2]
     if len(features) < _LEAST_INDICATORS:
         return None
     low, high = column_ranges(X, rows)

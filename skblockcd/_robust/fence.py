@@ -12,8 +12,9 @@ import numpy as np
 from skblockcd._robust.entries import GROSS_RATIO, column_ranges, entries_outside
 from skblockcd._typing import Array
 
-# The fence stands this many times the trusted rows' range beyond that range.
-_WIDTHS = 2.0
+# The fence stands this many times the trusted rows' range beyond that range. A nearer one would
+# catch the tails of clean columns, and a farther one would let in more wrong entries.
+_MARGIN_IN_RANGES = 2.0
 
 
 class Fence(NamedTuple):
@@ -40,7 +41,7 @@ class Fence(NamedTuple):
 
         A row with a gross entry is excluded even then, if the pilot gives that entry no effect.
         """
-        margin = _WIDTHS * (self.high - self.low)
+        margin = _MARGIN_IN_RANGES * (self.high - self.low)
         rows, columns, values = entries_outside(X, self.low - margin, self.high + margin)
         is_excluded = np.zeros(len(y), np.bool_)
         far = np.unique(rows)

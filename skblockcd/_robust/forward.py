@@ -1,7 +1,8 @@
 """A sparse high-breakdown fit, for data with too many features for the S-estimate.
 
-Candidates that each distrust other rows add features greedily, and reweigh the rows as they go.
-The winner has the smallest M-scale, after a penalty for each feature as in the extended BIC.
+Each candidate starts from its own subset of the rows, adds features greedily, and reweights the
+rows after each addition. The winner has the smallest log(M-scale) plus a penalty for each feature,
+as in the extended BIC.
 """
 
 import numpy as np
@@ -15,11 +16,35 @@ from skblockcd._typing import Array
 _MOST_FEATURES = 150
 # Beyond this many features only the finalists go on, which saves most of the time.
 _FEATURES_FOR_ALL = 24
+# More than one, since the leader at that size need not be the best in the end.
 _N_FINALISTS = 3
-# With this many features more than twice those of its best fit, a search only adds noise.
+# A search stops at twice the features of its best fit plus this many, as it then fits only noise.
 _PATIENCE = 20
 # An incomplete model has too large a scale, so its cutoff is lower than usual.
-_TUNING = 0.75 * TukeyLoss.efficient_tuning
+_SELECTION_TUNING = 0.75 * TukeyLoss.efficient_tuning
+# A fit keeps this many rows for each feature, or its scale would fall from overfitting alone.
+_ROWS_PER_SELECTED_FEATURE = 3
+# A step adds one more feature for each this many in the fit: fewer steps, but a coarser search.
+_FEATURES_PER_EXTRA = 6
+# Reweighted fits at each size. The later ones use weights that reflect the new features.
+_REWEIGHTED_STEPS = 2
+# Centring leaves this share of the squared mean, so that rounding cannot make a variance negative.
+_CENTRING_SLACK = 1e-9
+
+# An entry is outlying beyond this many robust standard deviations, the customary limit.
+_OUTLYING_ENTRY = 2.5
+# Outliers may shift few columns or many, so rows are projected on this many of the most skewed.
+_N_SKEWED_COLUMNS = (3, 10)
+# Rows are also measured in this many of the heaviest-tailed columns. More would dilute them.
+_N_HEAVY_COLUMNS = 5
+# Most starting subsets keep this share of the weight, which loses little where outliers are few.
+_MILD_SHARE = 0.8
+# The others keep this share, and so drop nearly as many rows as may be wrong.
+_SEVERE_SHARE = 0.62
+# Subsets that leave out a cluster. Each is one more candidate to fit at every size.
+_N_CLUSTER_SEEDS = 4
+# The share that those leave out: more covers a larger cluster, but leaves fewer rows to select by.
+_CLUSTER_SHARE = 0.25
 
 
 def initial_trust(sample: Sample) -> Array:
@@ -27,21 +52,21 @@ def initial_trust(sample: Sample) -> Array:
     X, y = sample.X, sample.y
     distance = np.linalg.norm(X, axis=1)
     # Rows that are outlying in a few columns of many hardly differ in their norm.
-    excess = np.linalg.norm(np.maximum(np.abs(X) - 2.5, 0.0), axis=1)
+    excess = np.linalg.norm(np.maximum(np.abs(X) - _OUTLYING_ENTRY, 0.0), axis=1)
     # Those columns have a mean far from their median, or a mean square far over one.
     means, mean_squares = sample.weights @ X, sample.weights @ (X * X)
     skewed, heavy = np.argsort(-np.abs(means)), np.argsort(-mean_squares)
-    suspects = [X[:, skewed[:size]] @ means[skewed[:size]] for size in (3, 10)]
-    suspects.append(np.linalg.norm(X[:, heavy[:5]], axis=1))
-    # The first drop a fifth of the rows, and the second nearly as many as may be wrong.
+    suspects = [X[:, skewed[:size]] @ means[skewed[:size]] for size in _N_SKEWED_COLUMNS]
+    suspects.append(np.linalg.norm(X[:, heavy[:_N_HEAVY_COLUMNS]], axis=1))
+    # Each measure of outlyingness gives a subset: the rows in which it is lowest.
     mild = np.array([np.abs(y), y, -y, distance, excess, *suspects])
     severe = np.array([np.abs(y), y, -y, excess, suspects[1]])
     return np.concatenate(
         [
             np.ones((1, len(y))),
-            sample.lowest(mild, 0.8),
-            sample.lowest(severe, 0.62),
-            sample.without_clusters(X, n_seeds=4, share=0.25),
+            sample.lowest(mild, _MILD_SHARE),
+            sample.lowest(severe, _SEVERE_SHARE),
+            sample.without_clusters(X, n_seeds=_N_CLUSTER_SEEDS, share=_CLUSTER_SHARE),
         ]
     )
 
@@ -53,8 +78,8 @@ def forward_search(sample: Sample, trust: Array, n_features: int) -> tuple[Fit, 
     """
     X, y, n_rows = sample.X, sample.y, len(sample.y)
     squares, n_ones = X * X, int(sample.fit_intercept)
-    charge = (np.log(max(n_features, 1)) + 1.0) / n_rows
-    most = min(X.shape[1], (n_rows - 1) // 3, _MOST_FEATURES)
+    feature_penalty = (np.log(max(n_features, 1)) + 1.0) / n_rows
+    most_features = min(X.shape[1], (n_rows - 1) // _ROWS_PER_SELECTED_FEATURE, _MOST_FEATURES)
     support: Array = np.empty((len(trust), 0), np.intp)
     residuals = np.tile(y, (len(trust), 1))
     scales = sample.scales(residuals, n_ones, 1.0)
@@ -65,28 +90,30 @@ def forward_search(sample: Sample, trust: Array, n_features: int) -> tuple[Fit, 
         size = support.shape[1]
         columns = sample.with_ones(X.T[support].swapaxes(1, 2))
         coef, unexplained = np.zeros((len(trust), size + n_ones)), y[None].repeat(len(trust), 0)
-        for _ in range(2):
-            weights = sample.weights * trust * tukey_weights(residuals, _TUNING * scales[:, None])
+        for _ in range(_REWEIGHTED_STEPS):
+            cutoffs = _SELECTION_TUNING * scales[:, None]
+            weights = sample.weights * trust * tukey_weights(residuals, cutoffs)
             coef += least_squares(columns, weights, unexplained)
             residuals = unexplained = y - (columns @ coef[:, :, None])[:, :, 0]
             scales = sample.scales(residuals, size + n_ones, scales)
 
-        criteria = np.log(scales) + charge * size
+        criteria = np.log(scales) + feature_penalty * size
         better = criteria < lowest
         lowest[better] = criteria[better]
-        next_trust[better] = tukey_weights(residuals[better], _TUNING * scales[better, None])
+        cutoffs = _SELECTION_TUNING * scales[better, None]
+        next_trust[better] = tukey_weights(residuals[better], cutoffs)
         winner = criteria.argmin()
         if best_fit is None or criteria[winner] < best_criterion:
             best_fit = sample.fit(support[winner], coef[winner], scales[winner], size + n_ones)
             best_criterion = float(criteria[winner])
-        if size >= min(most, _PATIENCE + 2 * len(best_fit.columns)):
+        if size >= min(most_features, _PATIENCE + 2 * len(best_fit.columns)):
             return (
                 best_fit,
                 best_criterion,
                 next_trust[np.argsort(lowest, kind="stable")[:_N_FINALISTS]],
             )
 
-        n_added = min(1 + size // 6, most - size)
+        n_added = min(1 + size // _FEATURES_PER_EXTRA, most_features - size)
         added = _most_correlated(sample, squares, weights, residuals, support, n_added)
         support = np.hstack([support, added])
         if size >= _FEATURES_FOR_ALL and len(trust) > _N_FINALISTS:
@@ -103,7 +130,7 @@ def _most_correlated(
     variance = weights @ squares
     if sample.fit_intercept:
         total = weights.sum(axis=1, keepdims=True) + 1e-300
-        variance -= (1.0 - 1e-9) * (weights @ sample.X) ** 2 / total
+        variance -= (1.0 - _CENTRING_SLACK) * (weights @ sample.X) ** 2 / total
     gain = ((weights * residuals) @ sample.X) ** 2 / (variance + 1e-14)
     np.put_along_axis(gain, support, -1.0, axis=1)
     return np.argpartition(gain, -count, axis=1)[:, -count:]

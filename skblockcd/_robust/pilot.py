@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skblockcd._losses import TukeyLoss
-from skblockcd._robust.factors import Factors, find_factors
+from skblockcd._robust.factors import LEAST_FREE_SHARE, Factors, find_factors
 from skblockcd._robust.forward import forward_search, initial_trust
 from skblockcd._robust.m_s_estimate import m_s_estimate
 from skblockcd._robust.reweighted import Regression, ReweightedSquares
 from skblockcd._robust.rows import Rows, dense_block, distinct_rows, with_rare_columns
-from skblockcd._robust.s_estimate import s_estimate
+from skblockcd._robust.s_estimate import AMPLE_ROWS_PER_FEATURE, LEAST_ROWS_PER_FEATURE, s_estimate
 from skblockcd._robust.sample import Fit, Sample
 from skblockcd._robust.scale import HIGH_BREAKDOWN_TUNING, m_scale, tukey_weights
 from skblockcd._typing import Array
@@ -19,6 +19,10 @@ from skblockcd._typing import Array
 _MOST_S_FEATURES = 300
 # Where X is mostly zeros, a sample shows too little of more columns than this.
 _MOST_SPARSE_S_FEATURES = 100
+# X is mostly zeros if at most this share is nonzero. Then a sample has few entries of each column.
+_SPARSE_DENSITY = 0.25
+# This many rows give that share, which need only be rough.
+_DENSITY_ROWS = 100
 # A sample has this many rows, which show any pattern of outliers that matters.
 _SAMPLE_ROWS = 1000
 # With many features it has this many for each, or the search overfits.
@@ -29,9 +33,27 @@ _MOST_SAMPLE_ROWS = 2400
 _SAMPLE_ROWS_PER_LEVEL = 12
 # A search sees the columns that a screening ranks first, up to this many entries (4 MB).
 _MOST_ENTRIES = 1 << 19
+# However many rows the levels need, screening leaves this many numeric columns to search.
+_LEAST_SCREENED = 10
+# Rows this many median absolute deviations beyond the median norm are too far out to screen by.
+_SCREENING_DISTANCE = 6.0
+# Those rows may be right, so one in this many columns is still chosen with their help.
+_ALL_ROWS_DIVISOR = 4
 # With few rows for each feature the S-estimate overfits, so a sparse fit may have this much more
 # scale and still be preferred.
 _SPARSE_ADVANTAGE = 1.5
+# With this few features a selection has little to leave out, so the S-estimate stands alone.
+_FEW_FEATURES = 8
+# The S-estimate of all rows is the pilot itself, so it is iterated to convergence.
+_FINAL_TOLERANCE = 1e-8
+# That of a sample is refined on all rows afterwards, so it can be rough.
+_SAMPLE_TOLERANCE = 1e-3
+# Refining fits every feature, which overfits unless there are this many rows for each.
+_REFINING_ROWS_PER_FEATURE = 4
+# Each refining step is a fit of all data, so they stop at this relative change of the scale.
+_REFINING_TOLERANCE = 5e-4
+# This bounds their cost where the scale settles slowly.
+_MOST_REFINING_STEPS = 50
 #: A residual that any fit rejects, in units of the spread of y.
 REJECTED = 1e6
 
@@ -80,25 +102,27 @@ class PilotSearch:
         factors = find_factors(self.data, self.features, self.is_regular, n_rows)
         if factors is not None:
             pilot = self._with_factors(factors)._replace(factors=factors)
-            if n_rows >= 5 * n_features or not factors.is_crowded:
+            if n_rows >= AMPLE_ROWS_PER_FEATURE * n_features or not factors.is_crowded:
                 return pilot
             sparse = self._forward_selection()
             return sparse if _SPARSE_ADVANTAGE * sparse.scale < pilot.scale else pilot
-        if not (n_features and n_rows >= 2 * n_parameters and self._affords_dense_sample()):
+        has_enough_rows = n_rows >= LEAST_ROWS_PER_FEATURE * n_parameters
+        if not (n_features and has_enough_rows and self._affords_dense_sample()):
             sparse = self._forward_selection()
-            return self._refined(sparse) if 0 < 4 * n_features <= n_rows else sparse
+            can_refine = 0 < _REFINING_ROWS_PER_FEATURE * n_features <= n_rows
+            return self._refined(sparse) if can_refine else sparse
         full = self._s_estimate()
-        if n_rows >= 5 * n_features or n_features <= 8:
+        if n_rows >= AMPLE_ROWS_PER_FEATURE * n_features or n_features <= _FEW_FEATURES:
             return full
         sparse = self._forward_selection()
         return sparse if sparse.scale < _SPARSE_ADVANTAGE * full.scale else full
 
     def _affords_dense_sample(self) -> bool:
-        """It goes by the share of nonzeros, not the format, so that both formats get one fit."""
+        """Judged by the share of nonzeros, so that dense and sparse X get the same fit."""
         if not _MOST_SPARSE_S_FEATURES < len(self.features) <= _MOST_S_FEATURES:
             return len(self.features) <= _MOST_S_FEATURES
-        block = dense_block(self.data.X, self.rows.thinned(100).indices, self.features)
-        return bool(np.count_nonzero(block) > 0.25 * block.size)
+        block = dense_block(self.data.X, self.rows.thinned(_DENSITY_ROWS).indices, self.features)
+        return bool(np.count_nonzero(block) > _SPARSE_DENSITY * block.size)
 
     def _sample(self, rows: Rows, features: Array) -> Sample:
         data = self.data
@@ -127,7 +151,7 @@ class PilotSearch:
             max(_MOST_SAMPLE_ROWS, _SAMPLE_ROWS_PER_LEVEL * len(factors.features))
         )
         coef, n_used = np.zeros((data.X.shape[1], 1)), 0
-        capacity = min(_MOST_S_FEATURES, max(_MOST_ENTRIES // len(rows.indices), 10))
+        capacity = min(_MOST_S_FEATURES, max(_MOST_ENTRIES // len(rows.indices), _LEAST_SCREENED))
         screened = len(numeric) > capacity
         if screened:
             first = self._levels_fitted(factors, regular, coef, 0)
@@ -138,7 +162,7 @@ class PilotSearch:
             fit = m_s_estimate(factors.on(rows), block, y, self.floor / self.spread)
             coef, n_used = self._in_units(fit, numeric)[0], len(fit.columns)
         pilot = self._levels_fitted(factors, regular, coef, n_used)
-        if screened and 4 * len(self.features) <= len(self.rows.indices):
+        if screened and _REFINING_ROWS_PER_FEATURE * len(self.features) <= len(self.rows.indices):
             coef = self._refined(pilot).coef
             coef[factors.features] = 0.0
             return self._levels_fitted(factors, regular, coef, len(self.features) - factors.size)
@@ -147,9 +171,10 @@ class PilotSearch:
     def _levels_fitted(self, factors: Factors, rows: Rows, coef: Array, n_numeric: int) -> Pilot:
         """The pilot with these coefficients of the numeric columns."""
         levels = factors.on(rows)
-        left = self.data.residuals(coef, 0.0)[rows.indices] / self.unit
-        breakdown = 0.5 * max(1.0 - (factors.size + n_numeric) / self.count, 0.1)
-        effects = self.unit * levels.fit_robustly(left, breakdown, self.floor / self.spread)[0]
+        partial_residuals = self.data.residuals(coef, 0.0)[rows.indices] / self.unit
+        breakdown = 0.5 * max(1.0 - (factors.size + n_numeric) / self.count, LEAST_FREE_SHARE)
+        floor = self.floor / self.spread
+        effects = self.unit * levels.fit_robustly(partial_residuals, breakdown, floor)[0]
         coef, intercept = factors.added_to(coef, effects)
         return self._pilot(coef, intercept, breakdown, TukeyLoss.efficient_tuning)
 
@@ -158,7 +183,7 @@ class PilotSearch:
         rows = self.rows.thinned(min(size, _MOST_SAMPLE_ROWS))
         rows = with_rare_columns(self.data.X, self.features, rows, self.rows)
         sample, is_whole = self._sample(rows, self.features), rows is self.rows
-        fit = s_estimate(sample, 1e-8 if is_whole else 1e-3)
+        fit = s_estimate(sample, _FINAL_TOLERANCE if is_whole else _SAMPLE_TOLERANCE)
         coef, intercept = self._in_units(fit, self.features)
         if is_whole:
             return self._pilot(coef, intercept, fit.breakdown, HIGH_BREAKDOWN_TUNING)
@@ -167,11 +192,11 @@ class PilotSearch:
     def _refined(self, pilot: Pilot) -> Pilot:
         """Reweighted steps towards the S-estimate of all rows and features."""
         breakdown = 0.5 * (1.0 - (len(self.features) + self.data.fit_intercept) / self.count)
-        for _ in range(50):
+        for _ in range(_MOST_REFINING_STEPS):
             before = pilot.scale
             coef, intercept = ReweightedSquares(self.data, pilot.trust, before).fit(0.0)
             pilot = self._pilot(coef, intercept, breakdown, HIGH_BREAKDOWN_TUNING)
-            if abs(pilot.scale - before) <= 5e-4 * before:
+            if abs(pilot.scale - before) <= _REFINING_TOLERANCE * before:
                 break
         return pilot
 
@@ -203,12 +228,12 @@ class PilotSearch:
         # Rows that are far out in many columns make all of those look correlated with y.
         distance = np.linalg.norm(self._sample(rows, features).X, axis=1)
         distance -= np.median(distance)
-        is_near = distance <= 6.0 * np.median(np.abs(distance))
+        is_near = distance <= _SCREENING_DISTANCE * np.median(np.abs(distance))
         near = np.zeros(len(y))
         near[rows.indices] = is_near * rows.weights / self.data.design.weights[rows.indices]
         if is_near.all() or not (near * trust).any():
             return features
-        kept = self._screen(y, trust, self.features[:0], size // 4)
+        kept = self._screen(y, trust, self.features[:0], size // _ALL_ROWS_DIVISOR)
         return self._screen(y, near * trust, kept, size)
 
     def _screen(
@@ -220,8 +245,8 @@ class PilotSearch:
         if (trust * self.is_regular).any():
             trust = trust * self.is_regular
         datafit = ReweightedSquares(data, trust, 1.0).setup.problem.datafit
-        strength = np.abs(datafit.null.gradient[:, 0]) / (datafit.scaling.rms + 1e-300)
-        strength[kept] = np.inf
+        correlation = np.abs(datafit.null.gradient[:, 0]) / (datafit.scaling.rms + 1e-300)
+        correlation[kept] = np.inf
         # Single precision makes ties of the values that differ by rounding alone.
-        ranking = np.argsort(-strength[among].astype(np.float32), kind="stable")
+        ranking = np.argsort(-correlation[among].astype(np.float32), kind="stable")
         return np.sort(among[ranking[:size]])

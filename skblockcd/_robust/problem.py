@@ -9,26 +9,39 @@ import numpy as np
 from skblockcd._data.setup import Setup
 from skblockcd._losses import Loss
 from skblockcd._problem import Point, Problem
+from skblockcd._robust.scale import RELATIVE_ROUNDING
 from skblockcd._robust.start import Start
+
+# The stopping rule's unit is at least this share of the scale: enough to be reachable, and too
+# little to loosen an ordinary fit.
+_LEAST_UNIT_IN_SCALES = 1e-3
+# It is also at least this share of the spread of y, since residuals are rounded relative to y.
+_LEAST_UNIT_IN_SPREADS = 1e-8
 
 
 class BiweightProblem(Problem):
-    """A problem with the point to descend from, and the means to make its like at another alpha."""
+    """A problem with its start, and the series that gives the problem at any other alpha."""
 
     start: Point
 
     def __init__(self, plain: Problem, alpha: float, start: Start, series: "ProblemSeries") -> None:
         # Where the scale is tiny beside the spread of y, the null model rejects nearly every row,
-        # and its gradient is too small to measure anything by.
-        least_unit = start.spread if start.exact else max(1e-3 * start.scale, 1e-8 * start.spread)
+        # and its gradient is too small to be the unit of the stopping rule.
+        if start.exact:
+            least_unit = start.spread
+        else:
+            least_unit = max(
+                _LEAST_UNIT_IN_SCALES * start.scale, _LEAST_UNIT_IN_SPREADS * start.spread
+            )
         super().__init__(plain.datafit, plain.penalty, alpha, max(plain.gradient_unit, least_unit))
         self.scale, self.spread, self.series = start.scale, start.spread, series
         # The objective of an exact fit is nothing but the rounding of y.
-        self._least_rounding = start.exact * (1e-14 * (start.spread + abs(start.location))) ** 2
+        squared_rounding = (RELATIVE_ROUNDING * (start.spread + abs(start.location))) ** 2
+        self._least_rounding = squared_rounding if start.exact else 0.0
 
     def rounding(self, objective: float) -> float:
         # Residuals are rounded in proportion to y, which a bounded null objective does not show.
-        of_residuals = 1e-14 * self.spread * math.sqrt(objective) + self._least_rounding
+        of_residuals = RELATIVE_ROUNDING * self.spread * math.sqrt(objective) + self._least_rounding
         return super().rounding(objective) + of_residuals
 
 

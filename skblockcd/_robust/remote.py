@@ -27,7 +27,7 @@ _LEAST_ROWS = 500
 # More rows would not improve the start.
 _MOST_ROWS = 200_000
 # Each chunk adds this many rows of a column that the sample has all but missed.
-_ROWS_PER_RARE_COLUMN = 5
+_RARE_ROWS_PER_CHUNK = 5
 
 
 class RemoteStart:
@@ -78,7 +78,7 @@ class RemoteStart:
         return self._call("collapses_on_ties")
 
     def along(self, alphas: list[float]) -> Iterator[Start]:
-        # One at a time, since a lost worker would take the state of a walk with it.
+        # One at a time, since a worker that fails would lose a path's warm starts.
         return map(self.at, alphas)
 
     def at(self, alpha: float) -> Start:
@@ -133,16 +133,16 @@ def _sample(block: Any, y: Array, weights: Array | None, ranks: Array) -> tuple[
 
 
 def _rows_of_rare_columns(X: Any, rows: Array, has_weight: Array) -> Array:
-    """A few rows for each column that these all but miss, at most as many again in all.
+    """A few more rows for each column that is rare in ``rows``, at most ``len(rows)`` in all.
 
     A level that the start has never seen would be rejected whole.
     """
-    is_rare = np.asarray((X[rows] != 0).sum(axis=0)).ravel() < _ROWS_PER_RARE_COLUMN
+    is_rare = np.asarray((X[rows] != 0).sum(axis=0)).ravel() < _RARE_ROWS_PER_CHUNK
     members, columns, _ = entries_outside(X, *np.where(is_rare, 0.0, [[-np.inf], [np.inf]]))
     members, columns = members[has_weight[members]], columns[has_weight[members]]
     order = np.lexsort((members, columns))
     ranks = np.arange(len(order)) - np.searchsorted(columns[order], columns[order])
-    first = np.argsort(ranks, kind="stable")[: np.count_nonzero(ranks < _ROWS_PER_RARE_COLUMN)]
+    first = np.argsort(ranks, kind="stable")[: np.count_nonzero(ranks < _RARE_ROWS_PER_CHUNK)]
     return members[order[first[: len(rows)]]]
 
 

@@ -17,10 +17,12 @@ from skblockcd._typing import Array
 # With more features, a fit stops on stationarity. Closing the gap of a tiny alpha along dependent
 # columns, such as a factor's, would take thousands of sweeps and change no residual.
 _MOST_CERTIFIED_FEATURES = 2000
-# The gradient at which such a fit stops, in units of the noise's scale.
-_STATIONARY = 3e-5
-# The gap at which any other stops, in units of the noise's variance.
-_GAP = 1e-6
+# Such a fit stops at this gradient, in scales: a start's error need only be small beside the noise.
+_GRADIENT_TOLERANCE = 3e-5
+# Any other stops at this duality gap, in squared scales, for the same reason.
+_GAP_TOLERANCE = 1e-6
+# Rounding would keep a solver from reaching a smaller relative tolerance.
+_LEAST_TOLERANCE = 1e-13
 # A start need not be exact, so a hard one is cut short.
 _MOST_ITERATIONS = 100
 
@@ -76,10 +78,10 @@ class ReweightedSquares:
         # The error must be small beside the noise, however strong the signal.
         self._is_large = len(datafit.counts) > _MOST_CERTIFIED_FEATURES
         if self._is_large:
-            self._tol = _STATIONARY * scale / max(self.setup.problem.gradient_unit, scale)
+            self._tol = _GRADIENT_TOLERANCE * scale / max(self.setup.problem.gradient_unit, scale)
         else:
-            self._tol = _GAP * scale**2 / max(datafit.null.loss, scale**2)
-        self._tol = max(self._tol, 1e-13)
+            self._tol = _GAP_TOLERANCE * scale**2 / max(datafit.null.loss, scale**2)
+        self._tol = max(self._tol, _LEAST_TOLERANCE)
 
     def fit(self, alpha: float) -> tuple[Array, float]:
         """A column of coefficients and the intercept, in the data's units."""

@@ -12,8 +12,13 @@ import scipy.sparse
 from skblockcd._design import Design
 from skblockcd._typing import Array
 
-# A column needs this many nonzero entries in a subsample for its coefficient to be found there.
+# A column needs this many nonzero entries in a sample for its coefficient to be found there.
 _ROWS_PER_RARE_COLUMN = 9
+# Equal rows have projections that differ by rounding alone, which is less than this.
+_PROJECTION_SLACK = 1e-13
+#: Where a systematic sample falls within each step. Being irrational, it avoids the boundaries
+#: between rows, where rounding would decide which row is taken.
+SYSTEMATIC_PHASE = 0.5**0.5
 
 
 class Rows(NamedTuple):
@@ -27,10 +32,10 @@ class Rows(NamedTuple):
         return Rows(self.indices[kept], self.weights[kept] / self.weights[kept].sum())
 
     def thinned(self, size: int) -> "Rows":
-        """At most ``size`` rows at even steps of weight, which keeps the distribution of y."""
+        """A systematic sample of at most ``size`` rows, which keeps the distribution of y."""
         if len(self.indices) <= size:
             return self
-        places = np.searchsorted(self.weights.cumsum(), (np.arange(size) + 0.5**0.5) / size)
+        places = np.searchsorted(self.weights.cumsum(), (np.arange(size) + SYSTEMATIC_PHASE) / size)
         places, counts = np.unique(places, return_counts=True)
         return Rows(self.indices[places], counts / size)
 
@@ -43,11 +48,12 @@ def distinct_rows(design: Design, y: Array, sample_weight: Array | None) -> Rows
     is_first = np.ones(len(index), np.bool_)
     is_first[1:] = np.diff(y[index]) > 0.0
     if not is_first.all():
+        # Rows with the same y are told apart by a random projection of X.
         rms = design.scaling.rms
-        mixture = np.random.default_rng(0).uniform(1.0, 2.0, len(rms)) / len(rms)
-        fingerprint = design.scores((mixture / np.where(rms > 0.0, rms, np.inf))[:, None])[0]
-        index = index[np.lexsort((fingerprint[index], is_first.cumsum()))]
-        is_first[1:] |= np.diff(fingerprint[index]) > 1e-13
+        direction = np.random.default_rng(0).uniform(1.0, 2.0, len(rms)) / len(rms)
+        projection = design.scores((direction / np.where(rms > 0.0, rms, np.inf))[:, None])[0]
+        index = index[np.lexsort((projection[index], is_first.cumsum()))]
+        is_first[1:] |= np.diff(projection[index]) > _PROJECTION_SLACK
     # Sums of whole numbers are exact, which those of normalized weights are not.
     weights = np.ones(len(index)) if sample_weight is None else sample_weight[index]
     weights = np.ldexp(weights, -np.frexp(weights.max())[1])

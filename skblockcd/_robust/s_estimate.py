@@ -15,28 +15,56 @@ from skblockcd._typing import Array
 
 
 class _Stage(NamedTuple):
+    """The best ``n_candidates`` so far take up to ``most_steps`` reweighted steps."""
+
     n_candidates: int
     most_steps: int
-    #: The conjugate gradients in each step; None solves it exactly.
+    #: Conjugate gradient iterations in each reweighted step; None solves the normal equations.
     n_inner: int | None = None
 
 
+#: With fewer rows for each feature, any half of them can be fitted exactly.
+LEAST_ROWS_PER_FEATURE = 2
+#: With fewer rows for each feature the S-estimate overfits, so a sparse fit competes with it.
+AMPLE_ROWS_PER_FEATURE = 5
 # Beyond this many parameters, exact fits are never clean and normal equations are slow.
 _MANY_PARAMETERS = 40
+# A few steps rank the candidates well enough, so only the best are iterated to convergence.
 _STAGES = [_Stage(48, 2), _Stage(8, 6), _Stage(2, 200)]
+# With many parameters a step costs more, so there are fewer candidates and the last are inexact.
 _STAGES_FOR_MANY = [_Stage(16, 2), _Stage(4, 4), _Stage(1, 1), _Stage(1, 200, 2)]
 # With this many rows a parameter, half-samples are conditioned well enough for conjugate gradients.
-_TALL = 6
+_TALL_ROWS_PER_PARAMETER = 6
 # The exact step is for rare categories, which conjugate gradients would not find.
 _STAGES_FOR_TALL = [_Stage(16, 2, 5), _Stage(4, 4, 3), _Stage(1, 1), _Stage(1, 200, 2)]
-# Conjugate gradients for a fit from zero.
-_COLD_INNER = 12
+# A fit from zero needs more conjugate gradient iterations than a reweighted step does.
+_COLD_START_ITERATIONS = 12
 # Among many parameters the scale has local minima that differ by far more than this.
 _TOLERANCE_FOR_MANY = 1e-5
-# The elemental fits' residuals have at most about this many entries.
+# Elemental fits, the exact fits of random rows, number this many times 2**rank: with half of the
+# rows wrong, one subset in 2**rank is clean.
+_CLEAN_ELEMENTAL_FITS = 25
+# The doubling stops at this rank, where it has already passed `_MOST_ELEMENTAL_FITS`.
+_MOST_DOUBLINGS = 5
+# This bounds their cost. The half-samples take over where so many hold no clean one.
+_MOST_ELEMENTAL_FITS = 500
+# Their residuals have about this many entries at most, which bounds the cost on many rows.
 _ELEMENTAL_ENTRIES = 1 << 16
 # A half-sample has a little over half of the weight, so that it can be the majority.
-_HALF = 0.55
+_HALF_SAMPLE_SHARE = 0.55
+# Half-samples that leave out a cluster of whitened rows. Each may find another, but costs a fit.
+_N_WHITENED_SEEDS = 16
+# Fewer for rows that are only standardized, since a cluster far out attracts most directions.
+_N_STANDARDIZED_SEEDS = 6
+# A row is far out in X beyond about this many median distances, which few clean rows reach.
+_FAR_DISTANCE = 2.0
+# Rejected rows keep a weight of this order. It settles what the others leave undetermined, such as
+# the coefficient of a rare category, and is too small to move the rest.
+_REJECTED_WEIGHT = 1e-9
+# Below this ratio of its eigenvalues, a Gram matrix has lost too many digits of the smallest.
+_LEAST_EIGENVALUE_RATIO = 1e-6
+# A singular value below this share of the largest is rounding: the columns are collinear.
+_RANK_TOLERANCE = 1e-11
 
 
 def s_estimate(sample: Sample, tolerance: float) -> Fit:
@@ -44,7 +72,7 @@ def s_estimate(sample: Sample, tolerance: float) -> Fit:
     columns = sample.with_ones(sample.X)
     distance = np.linalg.norm(sample.X, axis=1)
     # Rows far out in X count for less here, so that they do not set the columns' sizes.
-    closeness = 1.0 / np.maximum(distance / (2.0 * np.median(distance) + 1.0), 1.0)
+    closeness = 1.0 / np.maximum(distance / (_FAR_DISTANCE * np.median(distance) + 1.0), 1.0)
     basis = _whitening(columns, sample.weights * closeness**2)
     columns = columns @ basis
     rank, y = basis.shape[1], sample.y
@@ -54,10 +82,11 @@ def s_estimate(sample: Sample, tolerance: float) -> Fit:
     if rank <= _MANY_PARAMETERS:
         elemental = _elemental_fits(sample, columns, _STAGES[0].n_candidates - len(halves))
         coef = np.concatenate([least_squares(columns, halves, targets), elemental])
-    elif len(y) < _TALL * rank:
+    elif len(y) < _TALL_ROWS_PER_PARAMETER * rank:
         coef, stages = least_squares(columns, halves, targets), _STAGES_FOR_MANY
     else:
-        coef, stages = conjugate_gradients(columns, halves, targets, _COLD_INNER), _STAGES_FOR_TALL
+        coef = conjugate_gradients(columns, halves, targets, _COLD_START_ITERATIONS)
+        stages = _STAGES_FOR_TALL
     if rank > _MANY_PARAMETERS:
         tolerance = max(tolerance, _TOLERANCE_FOR_MANY)
     residuals = y - coef @ columns.T
@@ -67,9 +96,7 @@ def s_estimate(sample: Sample, tolerance: float) -> Fit:
         coef, residuals, scales = coef[best], residuals[best], scales[best]
         for _ in range(n_steps):
             cutoffs = HIGH_BREAKDOWN_TUNING * scales[:, None]
-            # A tiny weight on the rejected rows settles what the others leave undetermined,
-            # such as the coefficient of a rare category.
-            tiny = 1e-9 * closeness**2 * cutoffs / (cutoffs + np.abs(residuals))
+            tiny = _REJECTED_WEIGHT * closeness**2 * cutoffs / (cutoffs + np.abs(residuals))
             weights = sample.weights * (tukey_weights(residuals, cutoffs) + tiny)
             if n_inner is None:
                 coef += least_squares(columns, weights, residuals)
@@ -86,14 +113,14 @@ def s_estimate(sample: Sample, tolerance: float) -> Fit:
 def _whitening(columns: Array, weights: Array) -> Array:
     """Combinations of the columns that are orthonormal under the weights, and span them all."""
     weighted = columns * np.sqrt(weights)[:, None]
-    squares, directions = np.linalg.eigh(weighted.T @ weighted)
-    if len(squares) and squares[0] > 1e-6 * squares[-1]:
-        return directions / np.sqrt(squares)
-    # The Gram matrix has lost too many digits of the short directions.
+    eigenvalues, directions = np.linalg.eigh(weighted.T @ weighted)
+    if len(eigenvalues) and eigenvalues[0] > _LEAST_EIGENVALUE_RATIO * eigenvalues[-1]:
+        return directions / np.sqrt(eigenvalues)
+    # The SVD is slower, but does not square the condition number.
     triangle = np.linalg.qr(weighted, mode="r")
-    _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
-    kept = sizes > 1e-11 * sizes.max(initial=0.0)
-    return directions[kept].T / sizes[kept]
+    _, singular_values, directions = np.linalg.svd(triangle, full_matrices=False)
+    kept = singular_values > _RANK_TOLERANCE * singular_values.max(initial=0.0)
+    return directions[kept].T / singular_values[kept]
 
 
 def _half_samples(sample: Sample, columns: Array, distance: Array) -> Array:
@@ -110,9 +137,9 @@ def _half_samples(sample: Sample, columns: Array, distance: Array) -> Array:
     return np.concatenate(
         [
             np.ones((1, len(y))),
-            sample.lowest(criteria, _HALF),
-            sample.without_clusters(whitened, n_seeds=16, share=1.0 - _HALF),
-            sample.without_clusters(joint, n_seeds=6, share=1.0 - _HALF),
+            sample.lowest(criteria, _HALF_SAMPLE_SHARE),
+            sample.without_clusters(whitened, _N_WHITENED_SEEDS, share=1.0 - _HALF_SAMPLE_SHARE),
+            sample.without_clusters(joint, _N_STANDARDIZED_SEEDS, share=1.0 - _HALF_SAMPLE_SHARE),
         ]
     )
 
@@ -120,9 +147,11 @@ def _half_samples(sample: Sample, columns: Array, distance: Array) -> Array:
 def _elemental_fits(sample: Sample, columns: Array, n_kept: int) -> Array:
     """The best of many exact fits, each of as many random rows as there are parameters."""
     n_rows, rank = columns.shape
-    n_fits = min(500, 25 << min(rank, 5), max(n_kept, _ELEMENTAL_ENTRIES // n_rows))
-    waits = np.random.default_rng(0).standard_exponential((n_fits, n_rows)) / sample.weights
-    picked = np.argpartition(waits, rank - 1, axis=1)[:, :rank]
+    n_wanted = _CLEAN_ELEMENTAL_FITS << min(rank, _MOST_DOUBLINGS)
+    n_fits = min(_MOST_ELEMENTAL_FITS, n_wanted, max(n_kept, _ELEMENTAL_ENTRIES // n_rows))
+    # The rows with the smallest exponential keys are a weighted sample without replacement.
+    keys = np.random.default_rng(0).standard_exponential((n_fits, n_rows)) / sample.weights
+    picked = np.argpartition(keys, rank - 1, axis=1)[:, :rank]
     coef = least_squares(columns[picked], np.ones(picked.shape), sample.y[picked])
     scales = sample.scales(sample.y - coef @ columns.T, rank, 1.0)
     return coef[np.argsort(scales, kind="stable")[:n_kept]]

@@ -5,11 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from skblockcd._robust.entries import GROSS_RATIO
-from skblockcd._robust.scale import MAD_TO_SIGMA, m_scales
+from skblockcd._robust.rows import SYSTEMATIC_PHASE
+from skblockcd._robust.scale import MAD_TO_SIGMA, WEIGHT_SLACK, m_scales
 from skblockcd._typing import Array
 
 # The weighted copies of a block that are held at once have at most this many entries.
 _BATCH_ENTRIES = 1 << 17
+# An exact fit of the heaviest rows must not have zero scale, so the breakdown point is at most this
+# share of the other rows' weight.
+_MOST_BREAKDOWN_SHARE = 0.75
+# The M-scale needs a positive breakdown point, even if every row can be fitted exactly.
+_LEAST_BREAKDOWN = 0.01
+# Values this close, relatively, differ by rounding alone and stay on one side of a quantile.
+_TIE_SLACK = 1e-9
+# Steps that turn a direction towards a cluster. It only picks a starting subset, so a few will do.
+_CLUSTER_STEPS = 4
+# A ridge, relative to the diagonal, that keeps the normal equations of collinear columns solvable.
+_RELATIVE_RIDGE = 1e-12
+# An absolute ridge, for a column that is zero on all rows with weight.
+_ABSOLUTE_RIDGE = 1e-14
 
 
 class Fit(NamedTuple):
@@ -45,12 +59,14 @@ class Sample:
         X /= self.unit
         self.X, self.y, self.weights = X, y, weights
         self.fit_intercept, self.count, self.floor = fit_intercept, count, floor
+        # Entry k is the total weight of the k heaviest rows.
         self._heaviest = np.append(0.0, np.sort(weights)[::-1].cumsum())
 
     def breakdown(self, n_parameters: int) -> float:
-        """That of the M-scale: one half, less the share of rows that can be fitted exactly."""
+        """The M-scale's breakdown point: (1 - p / n) / 2, or less if a few rows are heavy."""
         heaviest = self._heaviest[min(n_parameters, len(self.y))]
-        return max(min(0.5 * (1.0 - n_parameters / self.count), 0.75 * (1.0 - heaviest)), 0.01)
+        by_count = 0.5 * (1.0 - n_parameters / self.count)
+        return max(min(by_count, _MOST_BREAKDOWN_SHARE * (1.0 - heaviest)), _LEAST_BREAKDOWN)
 
     def scales(self, residuals: Array, n_parameters: int, guess: Array | float) -> Array:
         return m_scales(residuals, self.weights, self.breakdown(n_parameters), self.floor, guess)
@@ -69,11 +85,10 @@ class Sample:
     def lowest(self, values: Array, share: Array | float) -> Array:
         """For each row of values, a mask of the smallest that make up this share of the weight."""
         order = np.argsort(values, axis=1)
-        last = (self.weights[order].cumsum(axis=1) < share - 1e-9).sum(axis=1)
+        last = (self.weights[order].cumsum(axis=1) < share - WEIGHT_SLACK).sum(axis=1)
         each = np.arange(len(values))
         limit = values[each, order[each, last]][:, None]
-        # Values that differ by rounding alone stay together.
-        return values <= limit + 1e-9 * np.abs(limit)
+        return values <= limit + _TIE_SLACK * np.abs(limit)
 
     def without_clusters(self, points: Array, n_seeds: int, share: float) -> Array:
         """Masks that each leave out a share of the rows, lying together on one side of the rest.
@@ -81,13 +96,14 @@ class Sample:
         The direction of a seed row turns, step by step, to the mean of the rows furthest along it.
         A cluster of outliers attracts it.
         """
-        seeds = np.searchsorted(self.weights.cumsum(), (np.arange(n_seeds) + 0.5**0.5) / n_seeds)
-        along = points[seeds] @ points.T
-        for _ in range(4):
-            weights = self.weights * np.maximum(along, 0.0) ** 2
+        quantiles = (np.arange(n_seeds) + SYSTEMATIC_PHASE) / n_seeds
+        seeds = np.searchsorted(self.weights.cumsum(), quantiles)
+        projections = points[seeds] @ points.T
+        for _ in range(_CLUSTER_STEPS):
+            weights = self.weights * np.maximum(projections, 0.0) ** 2
             weights /= weights.sum(axis=1, keepdims=True) + 1e-300
-            along = (weights @ points) @ points.T
-        return self.lowest(along, 1.0 - share)
+            projections = (weights @ points) @ points.T
+        return self.lowest(projections, 1.0 - share)
 
 
 def least_squares(columns: Array, weights: Array, targets: Array) -> Array:
@@ -97,30 +113,30 @@ def least_squares(columns: Array, weights: Array, targets: Array) -> Array:
     undetermined gets about zero.
     """
     n_fits, size = len(weights), columns.shape[-1]
-    grams, moments = np.empty((n_fits, size, size)), np.empty((n_fits, size, 1))
+    grams, right_sides = np.empty((n_fits, size, size)), np.empty((n_fits, size, 1))
     batch = max(1, _BATCH_ENTRIES // max(columns.shape[-2] * size, 1))
     for first in range(0, n_fits, batch):
-        some = slice(first, first + batch)
-        block = columns[some] if columns.ndim == 3 else columns
-        weighted = block.swapaxes(-1, -2) * weights[some, None, :]
-        np.matmul(weighted, block, out=grams[some])
-        np.matmul(weighted, targets[some, :, None], out=moments[some])
+        fits = slice(first, first + batch)
+        block = columns[fits] if columns.ndim == 3 else columns
+        weighted = block.swapaxes(-1, -2) * weights[fits, None, :]
+        np.matmul(weighted, block, out=grams[fits])
+        np.matmul(weighted, targets[fits, :, None], out=right_sides[fits])
     diagonal = grams.reshape(n_fits, -1)[:, :: size + 1]
-    diagonal += 1e-12 * diagonal + 1e-14
-    return np.linalg.solve(grams, moments)[:, :, 0]
+    diagonal += _RELATIVE_RIDGE * diagonal + _ABSOLUTE_RIDGE
+    return np.linalg.solve(grams, right_sides)[:, :, 0]
 
 
 def conjugate_gradients(columns: Array, weights: Array, targets: Array, n_steps: int) -> Array:
     """Steps towards `least_squares`, which come near if the columns are about orthonormal."""
     gradient = (weights * targets) @ columns
     coef, direction = np.zeros(gradient.shape), gradient.copy()
-    size = np.square(gradient).sum(axis=1, keepdims=True)
+    norm_squared = np.square(gradient).sum(axis=1, keepdims=True)
     for _ in range(n_steps):
-        moved = direction @ columns.T
-        weighted = weights * moved
-        step = size / ((weighted * moved).sum(axis=1, keepdims=True) + 1e-300)
+        fitted = direction @ columns.T
+        weighted = weights * fitted
+        step = norm_squared / ((weighted * fitted).sum(axis=1, keepdims=True) + 1e-300)
         coef += step * direction
         gradient -= step * (weighted @ columns)
-        before, size = size, np.square(gradient).sum(axis=1, keepdims=True)
-        direction = gradient + size / (before + 1e-300) * direction
+        before, norm_squared = norm_squared, np.square(gradient).sum(axis=1, keepdims=True)
+        direction = gradient + norm_squared / (before + 1e-300) * direction
     return coef

@@ -13,18 +13,36 @@ from skblockcd._robust.entries import gross_rows
 from skblockcd._robust.fence import Fence
 from skblockcd._robust.pilot import REJECTED, Pilot, PilotSearch
 from skblockcd._robust.reweighted import Regression, ReweightedSquares
-from skblockcd._robust.scale import MAD_TO_SIGMA, m_location, m_scale, weighted_median
+from skblockcd._robust.scale import (
+    MAD_TO_SIGMA,
+    MEDIAN_SLACK,
+    RELATIVE_ROUNDING,
+    m_location,
+    m_scale,
+    weighted_median,
+)
 from skblockcd._typing import Array
 
 # Residuals this small, in units of the spread of y, are rounding.
-_ROUNDING = {np.dtype(np.float64): 1e-9, np.dtype(np.float32): 1e-5}
+_FLOOR_IN_SPREADS = {np.dtype(np.float64): 1e-9, np.dtype(np.float32): 1e-5}
 # A bounded loss has less curvature than squares, so the same alpha shrinks it more. The start is
 # fitted at alpha over that mean curvature, times this margin for the loss's flat tails.
-_SAFETY = 0.85
+_CURVATURE_MARGIN = 0.85
 # To keep a dropped level, the scale may grow to this many times the pilot's.
 _MOST_WIDENING = 10.0
 # Nor may the outliers that then regain weight add over this share to the variance of the fit.
 _MOST_ADDED_VARIANCE = 0.5
+# Noise scatters that level's rows about their mean, so this share of it is added in quadrature.
+_LEVEL_NOISE_SHARE = 0.7
+# Alphas are compared at a scale of at least this share of the spread of y. At a smaller one, every
+# penalized fit of nearly exact data would have only outliers.
+_LEAST_NOISE_IN_SPREADS = 0.01
+# The mean curvature is integrated up to this many standard deviations, which hold all the mass.
+_QUADRATURE_DEVIATIONS = 6.0
+# Or up to this many cutoffs if that is less, so that the grid still resolves a narrow loss.
+_QUADRATURE_CUTOFFS = 20.0
+# The integrand is smooth, and only sets the start's alpha, so this many points are plenty.
+_QUADRATURE_POINTS = 200
 
 
 class LossChoice(NamedTuple):
@@ -35,8 +53,9 @@ class LossChoice(NamedTuple):
     scale: float | None
 
     def mean_curvature(self) -> float:
-        """The mean of the loss's second derivative on normal noise, by Stein's identity."""
-        noise = np.linspace(0.0, min(6.0, 20.0 * self.tuning), 200)
+        """E[rho''(Z)] for standard normal Z, which is E[Z**2 * weight(Z)] by Stein's identity."""
+        limit = min(_QUADRATURE_DEVIATIONS, _QUADRATURE_CUTOFFS * self.tuning)
+        noise = np.linspace(0.0, limit, _QUADRATURE_POINTS)
         density = np.sqrt(2.0 / np.pi) * np.exp(-0.5 * noise**2) * noise[1]
         return float(density @ (noise**2 * self.kind(self.tuning).robust_weights(noise)))
 
@@ -64,11 +83,13 @@ class NullStart:
         if not typical and (differs := (sizes > 0.0) & (weights > 0.0)).any():
             typical = weighted_median(sizes[differs], weights[differs] / weights[differs].sum())
         self.spread = typical or abs(median) or 1.0
-        self.floor = max(_ROUNDING[data.X.dtype] * self.spread, 1e-14 * abs(median))
+        self.floor = max(
+            _FLOOR_IN_SPREADS[data.X.dtype] * self.spread, RELATIVE_ROUNDING * abs(median)
+        )
 
     @property
     def design(self) -> Design:
-        """That of the bounded loss. Rows that are left out of the fit have no weight in it."""
+        """The design for the bounded loss, in which rows left out of the fit have no weight."""
         return self.data.design
 
     def left_out(self) -> Array | None:
@@ -145,10 +166,10 @@ class RobustStart(NullStart):
             # The weights are not normalized again, so that alpha keeps its meaning.
             self.data = data.scaled_on(self._is_kept, weights * self._is_kept, multiplier)
         self._squares = ReweightedSquares(self.data, self.pilot.trust, pilot.scale)
-        self._curvature = 1.0 if choice.scale else _SAFETY * choice.mean_curvature()
+        self._curvature = 1.0 if choice.scale else _CURVATURE_MARGIN * choice.mean_curvature()
 
     def _fitted_by(self, pilot: Pilot) -> Array:
-        """A mask that is wider than the trust of an S-estimate, which denies many clean rows."""
+        """A mask of the rows within the efficient cutoff. An S-estimate's drops many clean ones."""
         sizes = np.abs(self.data.residuals(pilot.coef, pilot.intercept))
         return (sizes < TukeyLoss.efficient_tuning * pilot.scale) & (self._all_weights > 0.0)
 
@@ -167,7 +188,7 @@ class RobustStart(NullStart):
         return pilot, fence, ~is_out
 
     def alpha_max(self, of_problem: Callable[[Problem], float]) -> float:
-        """That of the least-squares problem whose solutions are the starts."""
+        """The least alpha at which the start is zero, from its least-squares problem's."""
         return self._curvature * of_problem(self._squares.setup.problem)
 
     def left_out(self) -> Array | None:
@@ -180,11 +201,10 @@ class RobustStart(NullStart):
         is_exact = (
             self.pilot.scale <= self.floor and others @ self._is_trusted >= 0.5 * others.sum()
         )
-        return bool(0.0 < others.sum() < 0.5 - 1e-10 and not is_exact)
+        return bool(0.0 < others.sum() < 0.5 - MEDIAN_SLACK and not is_exact)
 
     def noise_scale(self) -> float:
-        # Against less than this, every penalized fit of nearly exact data would be all outliers.
-        return max(self.pilot.scale, 0.01 * self.spread)
+        return max(self.pilot.scale, _LEAST_NOISE_IN_SPREADS * self.spread)
 
     def along(self, alphas: list[float]) -> Iterator[Start]:
         fits = self._squares.path([alpha / self._curvature for alpha in alphas])
@@ -206,16 +226,16 @@ class RobustStart(NullStart):
     def _scale_for_dropped_levels(self, residuals: Array) -> float:
         """The scale that keeps a level without a column in the fit; zero if that costs too much.
 
-        The rows of such a level alone hold the intercept against the penalties of all other levels.
-        Each must bear a gradient of their mean residual at the start, times `_curvature`. The
-        loss's slope peaks at about 1.3 scales, and past that no minimum keeps them.
+        Only the rows of such a level keep the intercept from absorbing the other levels' penalized
+        effects. At a minimum, the loss's slope at those rows must be about their mean residual at
+        the start times `_curvature`. The slope is at most about 1.3 scales, so with too small a
+        scale every minimum rejects them.
         """
         pilot, choice, weights = self.pilot, self.choice, self._all_weights
         if pilot.factors is None or not self.data.fit_intercept:
             return 0.0
         shift = pilot.factors.largest_dropped_level_mean(residuals, weights * pilot.trust)
-        # Noise spreads the rows to either side of the peak, which takes some more.
-        scale = float(np.hypot(self._curvature * shift, 0.7 * pilot.scale))
+        scale = float(np.hypot(self._curvature * shift, _LEVEL_NOISE_SHARE * pilot.scale))
         cutoff = choice.kind.efficient_tuning * scale
         outliers = residuals[~self._is_trusted]
         slopes = outliers * choice.kind(cutoff).robust_weights(outliers)
@@ -229,7 +249,7 @@ class RobustStart(NullStart):
 def _inverse_deviations(
     data: Regression, trusted: Array, kept: Array, variables: Array | None
 ) -> Array:
-    """Over the trusted rows, or the kept ones for a column that is constant on those."""
+    """Each column's 1 / std over the trusted rows, or the kept ones if it is constant there."""
     variance = pooled(data.measured_on(trusted).moments.variance, variables)
     if not variance.all():
         of_kept = pooled(data.measured_on(kept).moments.variance, variables)
