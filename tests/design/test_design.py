@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from skblockcd._compiled import threads
 from skblockcd._design import INTERCEPT, make_design, products
+from skblockcd._design.gather import rows_by_columns
 from skblockcd._design.skinny import combine_lines, dot_lines
 from skblockcd._losses import Curvature, SquaredLoss
 from skblockcd._problem import LocalDataFit
@@ -81,8 +82,8 @@ def test_hessians(kind, layout, density, in_tiles, monkeypatch):
 
 
 @pytest.mark.parametrize("n_lines", [1, 2, 5, 8, 37])
-@pytest.mark.parametrize("length", [3, 4203])
-@pytest.mark.parametrize("n_vectors", [1, 2, 7])
+@pytest.mark.parametrize("length", [3, 8, 13, 4203])
+@pytest.mark.parametrize("n_vectors", [1, 2, 7, 23])
 def test_products_with_few_vectors(n_lines, length, n_vectors):
     random = np.random.default_rng(0)
     lines = random.normal(size=(n_lines, length)).astype(np.float32)
@@ -92,6 +93,29 @@ def test_products_with_few_vectors(n_lines, length, n_vectors):
     picked = random.permutation(n_lines)[: n_lines // 2 + 1]
     factors = random.normal(size=(n_vectors, len(picked)))
     assert_allclose(combine_lines(lines, picked, factors), factors @ lines[picked], atol=1e-13)
+
+
+@pytest.mark.parametrize("layout", ["C", "F", "csr", "csc"])
+@pytest.mark.parametrize("n_vectors", [1, 5, 12, 20, 35])
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_scores_and_gradients_of_many_vectors(layout, n_vectors, is_weighted):
+    X, weights, random = make_rows(0.3)
+    weights = weights if is_weighted else np.full(N_SAMPLES, 1 / N_SAMPLES)
+    design = make_design(LAYOUTS[layout](X), weights, center=True, standardize=False)
+    centred, derivative = X - weights @ X, random.normal(size=(n_vectors, N_SAMPLES))
+    for share in (0.1, 1.0):
+        coef = random.normal(size=(N_FEATURES, n_vectors))
+        coef[random.random(N_FEATURES) > share] = 0.0
+        assert_allclose(design.scores(coef), (centred @ coef).T, atol=1e-12)
+    assert_allclose(design.gradient(derivative), centred.T @ (weights * derivative).T, atol=1e-13)
+
+
+def test_rows_are_copied_by_columns_exactly():
+    X, _, random = make_rows(0.5)
+    rows = random.permutation(N_SAMPLES)[:501]
+    for dtype in (np.float32, np.float64):
+        copy = rows_by_columns(X.astype(dtype), rows)
+        assert copy.flags.f_contiguous and np.array_equal(copy, X.astype(dtype)[rows])
 
 
 def test_columns_picked_from_rows_in_any_order():

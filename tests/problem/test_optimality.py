@@ -5,7 +5,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skblockcd import BlockLasso, alpha_max
-from tests.forcing import GENERAL_SOLVERS, NewtonCG, RowSpace, force
+from tests.forcing import GENERAL_SOLVERS, QUADRATIC_SOLVERS, NewtonCG, RowSpace, force
 from tests.oracles import (
     LAYOUTS,
     PENALTIES,
@@ -49,10 +49,12 @@ def test_each_model_reaches_the_optimum(task, penalty, layout, forced, monkeypat
     assert objective(model, X, y, weights) == pytest.approx(
         standard_optimum(task, penalty), abs=ORACLE_ERROR
     )
-    if forced in (NewtonCG, RowSpace):
-        assert steps or (task, penalty, layout) != ("softmax", "ridge", "C")
+    if forced in QUADRATIC_SOLVERS:
+        assert steps
+    elif forced in (NewtonCG, RowSpace):
+        assert steps or penalty != "ridge" or (forced is RowSpace and layout == "csr")
     else:
-        assert steps or (task, penalty, layout) != ("multihinge", "group", "C")
+        assert steps or (task, penalty) != ("multihinge", "group")
 
 
 @every_problem

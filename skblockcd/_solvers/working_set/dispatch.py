@@ -90,10 +90,18 @@ def _wants_subspace(context: StepContext) -> bool:
     return is_warm and _suits_subspace(context.problem, context.cost_model)
 
 
+# On little data, least squares and fewer blocks than this take Newton's exact step at every alpha,
+# which is far more precise and costs little more.
+_FEW_BLOCKS = 300
+
+
 def wants_interpolation(problem: Problem) -> bool:
     """Whether a path should be solved at every few alphas, and interpolated between those."""
-    cost_model = CostModel(problem)
-    if not (problem.smooth and problem.has_gap) or cost_model.gradient < NEGLIGIBLE:
+    datafit, cost_model = problem.datafit, CostModel(problem)
+    if not (problem.smooth and problem.has_gap and datafit.has_rows):
+        return False
+    is_exact = datafit.loss.quadratic or problem.penalty.n_blocks < _FEW_BLOCKS
+    if is_exact and cost_model.gradient < NEGLIGIBLE:
         return False
     return not (Subspace.applies(problem) and _suits_subspace(problem, cost_model))
 
