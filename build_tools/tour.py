@@ -170,8 +170,12 @@ def visit_shape(shape: tuple[int, int, float], unit: float) -> None:
 def visit_text(unit: float) -> None:
     """Working sets that are too large for a Hessian."""
     X, scores = make_data(2000, 10_000, 0.01)
+    # Half of the words are rare.
+    X[300:, ::2] = 0.0
+    softmax = skblockcd.BlockMultinomialLogisticRegression(l1_ratio=1.0)
     for data in forms(unit * X, SPARSE[:1]):
         skblockcd.regularization_path(skblockcd.BlockLasso(), data, scores[:, 0], alphas=30)
+        skblockcd.regularization_path(softmax, data, scores.argmax(axis=1), alphas=30)
         for model, y in main_tasks(scores):
             variation(model, alpha=1e-4 * unit, l1_ratio=1.0, groups=1, max_iter=5).fit(data, y)
 

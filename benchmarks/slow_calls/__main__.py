@@ -1,4 +1,4 @@
-"""Time the default calls that take seconds to minutes, beside glmnet and scikit-learn.
+"""Time the default calls that take seconds to minutes, beside glmnet, glum and scikit-learn.
 
 Each call runs once, on one thread, and its processor time counts. Dense columns are standardized,
 and news20 is cut to 11,314 rows. Searches get the same five folds, and each library's own grid.
@@ -6,6 +6,9 @@ A path is our default one of 100 alphas, and glmnet gets the same alphas. It rea
 through 20 of them, as its authors advise. Every library keeps its default tolerance, and glmnet
 may end a path early. A peer is stopped at three times our time or after a minute, but never before
 our time. Its speed-up is then a lower bound. Ours is stopped after two minutes.
+
+The motor claims are a standardized table, whose variables we select whole. The peers have no
+groups, so they fit the lasso, and glum only 30 alphas.
 """
 
 import argparse
@@ -21,7 +24,7 @@ from ..shared.datasets import Dataset, chain_design, load_scaled
 from ..shared.environment import RESULTS
 from ..shared.markdown import duration, table, times, write_fragment
 from ..shared.record import Record, Result
-from .calls import time_glmnet, time_ours
+from .calls import time_glmnet, time_glum, time_ours
 
 _WORKLOADS = [
     Workload("news20", "logistic", None, mode="path"),
@@ -32,7 +35,7 @@ _WORKLOADS = [
     Workload("mnist5k", "logistic", None, l1_ratio=0.0, mode="cv"),
     Workload("covtype15k", "logistic", None, mode="cv"),
     Workload("million", "logistic", None, mode="cv"),
-    Workload("claims", "poisson", None, mode="cv"),
+    Workload("claims", "poisson", None, group_size=1, mode="cv"),
 ]
 CALLS = {workload.name: workload for workload in _WORKLOADS}
 _NEWS_ROWS = 11_314
@@ -68,6 +71,9 @@ def run(arguments: argparse.Namespace, name: str, pool: Pool, cached: Result | N
         peer = "LogisticRegressionCV"
         outcome = pool.call("scikit-learn", 1, time_peer, path, peer, limit, limit=limit)
         peers[peer] = {"seconds": round(outcome.seconds, 2), "stopped": outcome.model is None}
+    if not cached and problem.levels and pool.is_installed("glum"):
+        seconds = pool.call("glum", 1, time_glum, path, limit, limit=limit)
+        peers["glum"] = {"seconds": round(seconds or limit, 2), "stopped": seconds is None}
     row |= {"seconds": round(ours, 2), "peers": peers}
     if peers:
         row["speedup"] = min(peer["seconds"] for peer in peers.values()) / ours

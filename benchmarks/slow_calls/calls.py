@@ -1,5 +1,6 @@
 """One call of each library, in its own process."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,21 @@ from sklearn.model_selection import KFold
 
 from ..race.contenders import glmnet
 from ..race.contenders.ours import ESTIMATORS
-from ..race.problem import N_FOLDS
+from ..race.problem import N_FOLDS, Problem
 from ..race.worker import arranged
 from ..shared.stopwatch import Stopwatch
+
+
+def _frame(problem: Problem) -> Any:
+    """Return the table that a problem's X was coded from."""
+    import pandas as pd
+
+    ends = problem.X.shape[1] - sum(problem.levels) + np.cumsum([0, *problem.levels])
+    frame = pd.DataFrame(problem.X[:, : ends[0]].toarray()).add_prefix("number")
+    for place, (start, end) in enumerate(pairwise(ends)):
+        codes = problem.X[:, start:end].tocsr().indices
+        frame[f"factor{place}"] = pd.Categorical([f"level{code}" for code in codes])
+    return frame
 
 
 def time_ours(path: Path, divisor: Any, limit: float) -> tuple[float, np.ndarray] | None:
@@ -22,12 +35,14 @@ def time_ours(path: Path, divisor: Any, limit: float) -> tuple[float, np.ndarray
     if problem.offset is not None:
         extra["offset"] = problem.offset
     data, model = (problem.X, problem.y), getattr(skblockcd, name)(l1_ratio=problem.l1_ratio)
-    top = skblockcd.alpha_max(model, *data, **extra)
+    top, options = skblockcd.alpha_max(model, *data, **extra), {}
+    if problem.levels:
+        data, options = (_frame(problem), problem.y), {"groups": 1, "standardize": True}
 
     def call() -> np.ndarray:
         if problem.mode == "cv":
             search = getattr(skblockcd, f"{name}CV")(l1_ratio=problem.l1_ratio, cv=KFold(N_FOLDS))
-            return search.fit(*data, **extra).alphas_
+            return search.set_params(**options).fit(*data, **extra).alphas_
         if problem.mode == "path":
             return skblockcd.regularization_path(model, *data, **extra).alphas
         model.set_params(alpha=top / divisor).fit(*data, **extra)
@@ -35,6 +50,22 @@ def time_ours(path: Path, divisor: Any, limit: float) -> tuple[float, np.ndarray
 
     try:
         return Stopwatch(limit, kill=False, cpu=True).time(call)
+    except TimeoutError:
+        return None
+
+
+def time_glum(path: Path, limit: float) -> float | None:
+    """Return the time of its Poisson search from the table, or None if it was stopped."""
+    import glum
+
+    problem = arranged(path, "rows")
+    frame = _frame(problem)
+    search = glum.GeneralizedLinearRegressorCV(
+        family="poisson", l1_ratio=1.0, n_alphas=30, scale_predictors=True, cv=KFold(N_FOLDS)
+    )
+    try:
+        stopwatch = Stopwatch(limit, kill=False, cpu=True)
+        return stopwatch.time(lambda: search.fit(frame, problem.y, offset=problem.offset))[0]
     except TimeoutError:
         return None
 
@@ -50,7 +81,8 @@ def time_glmnet(path: Path, alphas: np.ndarray, limit: float) -> float | None:
         arguments += ", offset=offset"
     if problem.mode == "cv":
         glmnet.assign_folds(problem)
-        call = f"cv.glmnet({arguments}, standardize=FALSE, foldid=folds)"
+        standardize = "TRUE" if problem.levels else "FALSE"
+        call = f"cv.glmnet({arguments}, standardize={standardize}, foldid=folds)"
     else:
         R.assign("lambda", alphas)
         call = f"glmnet({arguments}, standardize=FALSE, lambda=lambda)"

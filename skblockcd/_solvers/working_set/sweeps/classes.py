@@ -2,16 +2,25 @@
 
 While only class k moves, the model is a weighted least squares with the curvature p (1 - p), for
 that class's probabilities p. Its rows then stay in the cache, and its intercept at its best.
+
+A rare feature in two rival classes is nearly flat along the sum of its two coefficients. So after
+the classes' turns such features are stepped many times more, with the classes coupled.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from skblockcd._compiled.jit import inlined, kernel
 from skblockcd._compiled.lanewise import largest, like, read, square_root, write
 from skblockcd._compiled.shuffle import shuffle
-from skblockcd._solvers.working_set.sweeps.kernel import Blocks, step_listed
+from skblockcd._solvers.working_set.sweeps.kernel import Blocks, step_listed, sweep
 from skblockcd._solvers.working_set.sweeps.states import ColumnState
 from skblockcd._typing import Array
+
+# A feature in several classes gets up to this many visits after their turns.
+_MOST_COUPLED_VISITS = 60
 
 
 class ClassState(NamedTuple):
@@ -61,7 +70,7 @@ def _end_turn(state: ClassState, k: int) -> None:
 
 
 @kernel
-def sweep_by_class(state: ClassState, blocks: Blocks, skip_zeros: bool) -> float:
+def _take_turns(state: ClassState, blocks: Blocks, skip_zeros: bool) -> float:
     """As `sweep`, with the coordinates of each class together."""
     worst = 0.0
     shuffle(state.order, len(state.order), blocks.order[0] if len(blocks.order) else 0)
@@ -75,3 +84,26 @@ def sweep_by_class(state: ClassState, blocks: Blocks, skip_zeros: bool) -> float
         worst = max(worst, step_listed(state.own, blocks, count, skip_zeros))
         _end_turn(state, k)
     return worst
+
+
+def sweep_by_class(state: ClassState, blocks: Blocks) -> Callable[[bool], float]:
+    """A function that sweeps once, as `sweep` does on these arguments."""
+    own, slots = state.own, state.own.columns.slots
+    shared = np.flatnonzero(blocks.is_cheap & (np.bincount(slots)[slots] > 1))
+    # Here the intercepts stay where they are.
+    diagonal, uncoupled = own.diagonal + own.intercept_coupling**2, np.zeros(own.base.shape)
+    coupled = own._replace(
+        diagonal=diagonal,
+        curvature=state.probability,
+        mean=state.mean,
+        intercept_coupling=uncoupled,
+    )
+    rivals = blocks._replace(diagonal=diagonal, order=shared, most_visits=_MOST_COUPLED_VISITS)
+
+    def once(skip_zeros: bool) -> float:
+        worst = _take_turns(state, blocks, skip_zeros)
+        if len(shared):
+            sweep(coupled, rivals, skip_zeros)
+        return worst
+
+    return once

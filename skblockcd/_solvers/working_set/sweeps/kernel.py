@@ -73,6 +73,7 @@ class Blocks(NamedTuple):
     scratch: Array
     #: If over 1, each run of this many coordinates may be centred at no cost in loss.
     centred_run: int
+    most_visits: int = _MOST_VISITS
 
     @classmethod
     def of(
@@ -213,9 +214,9 @@ def _is_zero(coef: Array, start: int, stop: int) -> bool:
 def step_listed(state: Any, blocks: Blocks, count: int, skip_zeros: bool) -> float:
     """Step the first ``count`` listed blocks. Returns the worst violation, over the target."""
     starts, listed, target = blocks.terms.starts, blocks.listed, read(blocks.target, 0)
-    is_elementwise, worst = len(blocks.order) == len(blocks.coef), like(blocks.coef, 0.0)
+    is_elementwise, worst = len(starts) > len(blocks.coef), like(blocks.coef, 0.0)
     threshold = _WORTH_A_VISIT * _WORTH_A_VISIT * target * target
-    for visit in range(_MOST_VISITS):
+    for visit in range(blocks.most_visits):
         n_kept = 0
         for b in listed[:count]:
             if skip_zeros and _is_zero(blocks.coef, starts[b], starts[b + 1]):
@@ -237,7 +238,7 @@ def step_listed(state: Any, blocks: Blocks, count: int, skip_zeros: bool) -> flo
 
 @kernel
 def sweep(state: Any, blocks: Blocks, skip_zeros: bool) -> float:
-    """Step all blocks in their order. Returns the largest violation met, over the target."""
+    """Step the blocks in ``order``. Returns the largest violation met, over the target."""
     for place, b in enumerate(blocks.order):
         blocks.listed[place] = b
     return step_listed(state, blocks, len(blocks.order), skip_zeros)

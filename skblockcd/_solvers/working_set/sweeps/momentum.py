@@ -13,8 +13,9 @@ from skblockcd._typing import Array
 _FULL_SWEEP_EVERY = 5
 # More would amplify the noise of the shuffled order. A fixed order crawls on correlated columns.
 _MOST_MOMENTUM = 0.9
-# A violation of this multiple of the lowest so far shows that there is too much momentum.
-_DIVERGING = 3.0
+# A violation of this multiple of the lowest so far shows that there is too much momentum. Smaller
+# jumps come from coefficients that meet a kink.
+_DIVERGING = 20.0
 # The most that is allowed then falls by this factor.
 _BRAKING = 0.7
 
@@ -43,7 +44,7 @@ def _shuffle(order: Array, seed: int) -> None:
 
 
 def accelerated_sweeps(
-    sweep: Callable[[Blocks, bool], float],
+    sweep: Callable[[bool], float],
     blocks: Blocks,
     moving: list[Array],
     most_sweeps: int,
@@ -51,8 +52,8 @@ def accelerated_sweeps(
 ) -> tuple[int, bool]:
     """Returns the number of sweeps, and whether they reached the target.
 
-    ``moving`` are the state's arrays that are linear in the coefficients. Unless ``bold``, there
-    is no momentum.
+    ``sweep`` is told whether to skip the zeros. ``moving`` are its state's arrays that are linear
+    in the coefficients. Unless ``bold``, there is no momentum.
     """
     coef, diagonal = blocks.coef.ravel(), blocks.diagonal.ravel()
     currents = [coef, *(array.ravel() for array in moving if array.size)]
@@ -63,7 +64,7 @@ def accelerated_sweeps(
         _shuffle(blocks.order, count)
         is_full = count % _FULL_SWEEP_EVERY == 0 or violation <= 2.0
         before_sweep = coef.copy()
-        violation = sweep(blocks, not is_full)
+        violation = sweep(not is_full)
         if is_full and violation <= 1.0:
             return count + 1, True
         if not bold or count + 1 == most_sweeps:

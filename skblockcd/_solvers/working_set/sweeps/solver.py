@@ -150,7 +150,9 @@ class ColumnCopy:
         if sub.problem.penalty.elementwise and size:
             lengths = datafit.counts[sub.layout.features]
             blocks.is_cheap[:] = lengths < _CHEAP_SHARE * lengths.mean()
-        once = functools.partial(sweep_by_class if by_class else sweep, state)
+        once = (
+            sweep_by_class(state, blocks) if by_class else functools.partial(sweep, state, blocks)
+        )
         count, reached = accelerated_sweeps(once, blocks, moving, most_sweeps, bold)
 
         coef = coef.reshape(len(coef), len(lanes)).T
