@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 HISTORY_KEYS = ("objective", "dual_gap", "kkt_violation", "time", "n_partial_gradients")
 # However loose tol is, only a point this good ends a fit on a second look at its gap.
 _SETTLED = 1e-4
+# While a step leaves less than this share of the gap or the violation, another is the cheaper way.
+_SLOWLY = 0.3
 
 
 #: The values of `HISTORY_KEYS` after one iteration.
@@ -86,7 +88,7 @@ def solve(
         settled = reached <= tol and iterate.kkt_violation <= STATIONARY
         point = None if settled else solver.step(iterate)
         stalled = point is None
-        before, reached_before = iterate.objective, reached
+        before, reached_before, violation_before = iterate.objective, reached, iterate.violation
         if point is not None or not (settled or records):
             known_bound = max(iterate.dual_bound, solver.dual_bound)
             iterate = problem.assess(point or iterate.point, known_bound)
@@ -95,7 +97,8 @@ def solve(
         if reached > tol:
             # Where the objective has settled and the gap has not, the gap may be what lags.
             allowed = max(strict_tol * gap_unit(problem, before), problem.rounding(before))
-            lags = before - iterate.objective <= allowed and reached > 0.3 * reached_before
+            lags = before - iterate.objective <= allowed and reached > _SLOWLY * reached_before
+            lags &= iterate.violation > _SLOWLY * violation_before
             if stalled or (lags and len(records) >= next_look):
                 closer, next_look = problem.reassess(iterate, allowed), 1.2 * len(records) + 1
                 if stalled or criterion(problem, closer, tol) <= strict_tol:

@@ -6,6 +6,7 @@ import pytest
 from skblockcd import regularization_path
 from skblockcd._solvers.working_set import solver
 from skblockcd._solvers.working_set.repair import projected_bound
+from skblockcd._solvers.working_set.sweeps import classes
 from skblockcd._solvers.working_set.sweeps import solver as sweeps
 from tests.forcing import SweepSolver, force, spy_on
 from tests.large import distance_from_fixed_point, make_large
@@ -44,16 +45,15 @@ def test_a_softmax_is_swept_class_by_class(penalty, fit_intercept, layout, monke
     assert model.n_iter_ <= 10
 
 
-@pytest.mark.parametrize("task", ["softmax", "logistic"])
-def test_a_path_on_words_is_swept_in_lanes_and_revisits_the_rare_ones(task, monkeypatch):
+def test_a_softmax_path_on_words_is_swept_in_lanes_and_revisits_the_rare_ones(monkeypatch):
     force(monkeypatch, SweepSolver)
-    calls = spy_on(monkeypatch, sweeps, "accelerated_sweeps")
-    X, y, weights = make_large(task, 400, 300)
+    coupled_sweeps = spy_on(monkeypatch, classes, "sweep")
+    X, y, weights = make_large("softmax", 400, 300)
     X = X * (np.random.default_rng(0).random(X.shape) < 3 / np.arange(3, 303))
-    model = make_estimator(task, "lasso", tol=1e-10)
+    model = make_estimator("softmax", "lasso", tol=1e-10)
     grid = {"alphas": 30, "eps": 0.05, "sample_weight": weights}
     path = regularization_path(model, LAYOUTS["csr"](X), y, **grid)
-    assert any(blocks.coef.ndim == 2 and blocks.is_cheap.any() for _, blocks, *_ in calls)
+    assert any(blocks.coef.ndim == 2 for _, blocks, _ in coupled_sweeps)
     for alpha in path.alphas:
         assert distance_from_fixed_point(path.estimator_at(alpha), X, y, weights) < 1e-6
 

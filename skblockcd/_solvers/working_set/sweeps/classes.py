@@ -3,8 +3,9 @@
 While only class k moves, the model is a weighted least squares with the curvature p (1 - p), for
 that class's probabilities p. Its rows then stay in the cache, and its intercept at its best.
 
-A rare feature in two rival classes is nearly flat along the sum of its two coefficients. So after
-the classes' turns such features are stepped many times more, with the classes coupled.
+Rare features would hold up many sweeps of the common ones: they are often nearly collinear, and one
+in two rival classes is nearly flat along the sum of its coefficients. So they get more visits in
+each turn, and after the turns with the classes coupled.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,9 @@ from skblockcd._solvers.working_set.sweeps.kernel import Blocks, step_listed, sw
 from skblockcd._solvers.working_set.sweeps.states import ColumnState
 from skblockcd._typing import Array
 
-# A feature in several classes gets up to this many visits after their turns.
+# A feature is rare, and cheap to visit, if it has under this share of the mean number of entries.
+_CHEAP_SHARE = 0.6
+# One in several classes gets up to this many visits after their turns.
 _MOST_COUPLED_VISITS = 60
 
 
@@ -89,6 +92,8 @@ def _take_turns(state: ClassState, blocks: Blocks, skip_zeros: bool) -> float:
 def sweep_by_class(state: ClassState, blocks: Blocks) -> Callable[[bool], float]:
     """A function that sweeps once, as `sweep` does on these arguments."""
     own, slots = state.own, state.own.columns.slots
+    lengths = np.diff(own.columns.features.starts)[slots]
+    blocks = blocks._replace(is_cheap=len(slots) * lengths < _CHEAP_SHARE * lengths.sum())
     shared = np.flatnonzero(blocks.is_cheap & (np.bincount(slots)[slots] > 1))
     # Here the intercepts stay where they are.
     diagonal, uncoupled = own.diagonal + own.intercept_coupling**2, np.zeros(own.base.shape)

@@ -31,7 +31,6 @@ _MOST_NEWTON_STEPS = 50
 # Keeps a division by zero out of lanes whose result is not used.
 _TINY = 1e-300
 # A sweep visits a cheap block up to this many times, while it violates this share of the target.
-# Rare features are often nearly collinear, and would else hold up many sweeps of the dear ones.
 _MOST_VISITS = 6
 _WORTH_A_VISIT = 0.5
 

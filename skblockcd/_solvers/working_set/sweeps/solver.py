@@ -6,6 +6,7 @@ alphas are swept together, each in one lane of the processor's vectors.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,6 @@ _MOST_SWEEPS = 150
 _LEAST_SWEEPS_IN_RUN = 25
 # Fewer subproblems than this are swept sooner one after another.
 _FEWEST_IN_LANES = 3
-# A column is cheap to sweep again if it has under this share of the mean number of entries.
-_CHEAP_SHARE = 0.6
 
 
 class SweepSolver(QuadraticSolver):
@@ -127,16 +126,10 @@ class ColumnCopy:
             state, diagonal = self._row_state(columns, outputs, base, values[0], coupled)
             moving = [state.residual]
         elif by_class:
-            probability = self._side_by_side(values)
-            probability.clip(max=1.0 - rounding_shift(self._dtype), out=probability)
-            curvature = _aligned_zeros(probability.shape, self._dtype)
-            np.multiply(probability, 1.0 - probability, out=curvature)
-            own, scale = self._column_state(columns, outputs, base, curvature, False)
-            mean, order = _aligned_zeros(curvature.shape[1:], self._dtype), np.arange(len(scale))
             unit = sub.intercept_unit if datafit.fit_intercept else np.inf
-            intercepts = intercept_base, scale, np.zeros(scale.shape), unit
-            state, diagonal = ClassState(own, probability, mean, order, *intercepts), own.diagonal
-            moving = [own.residual, mean, state.intercept_change]
+            state = self._class_state(columns, outputs, base, values, intercept_base, unit)
+            diagonal = state.own.diagonal
+            moving = [state.own.residual, state.mean, state.intercept_change]
         else:
             curvature = self._side_by_side(values)
             state, scale = self._column_state(columns, outputs, base, curvature, coupled)
@@ -147,12 +140,9 @@ class ColumnCopy:
         terms = terms._replace(l1=l1, ridge=ridge, norm=norm)
         coef, target = _in_lanes(sub.coef, lanes), _in_lanes(sub.targets[:, None], lanes)
         blocks = Blocks.of(terms, coef, diagonal, sub.units, target, sub.centred_run)
-        if sub.problem.penalty.elementwise and size:
-            lengths = datafit.counts[sub.layout.features]
-            blocks.is_cheap[:] = lengths < _CHEAP_SHARE * lengths.mean()
-        once = (
-            sweep_by_class(state, blocks) if by_class else functools.partial(sweep, state, blocks)
-        )
+        once: Callable[[bool], float] = functools.partial(sweep, state, blocks)
+        if by_class:
+            once = sweep_by_class(state, blocks)
         count, reached = accelerated_sweeps(once, blocks, moving, most_sweeps, bold)
 
         coef = coef.reshape(len(coef), len(lanes)).T
@@ -192,6 +182,24 @@ class ColumnCopy:
         np.maximum(diagonal - coupling * coupling, rounding * diagonal, out=diagonal)
         diagonal[columns.slots < 0] += least
         return state, scale
+
+    def _class_state(
+        self,
+        columns: WorkingColumns,
+        outputs: Array,
+        base: Array,
+        values: list[Array],
+        intercept_base: Array,
+        unit: float,
+    ) -> ClassState:
+        probability = self._side_by_side(values)
+        probability.clip(max=1.0 - rounding_shift(self._dtype), out=probability)
+        curvature = _aligned_zeros(probability.shape, self._dtype)
+        np.multiply(probability, 1.0 - probability, out=curvature)
+        own, scale = self._column_state(columns, outputs, base, curvature, False)
+        mean, order = _aligned_zeros(curvature.shape[1:], self._dtype), np.arange(len(scale))
+        change = np.zeros(scale.shape)
+        return ClassState(own, probability, mean, order, intercept_base, scale, change, unit)
 
     def _row_state(
         self, columns: WorkingColumns, outputs: Array, base: Array, values: Array, coupled: bool
