@@ -232,7 +232,9 @@ class Dataset(NamedTuple):
             dataset = self._replace(schema=self.schema.coded_by(coding))
         if model.overlap:
             dataset = dataset.with_copies(model.groups, model.penalty_weights)
-        return dataset.with_stored_columns() if model._needs_stored_columns else dataset
+        if model._needs_stored_columns and not self.in_memory:
+            return dataset.with_stored_columns()
+        return dataset
 
     def total(self, function: Callable[["Dataset"], Any]) -> Any:
         """A sum over the rows: a number, an array or a tuple of them. ``function`` must pickle."""

@@ -126,6 +126,19 @@ def stored(X: Any) -> Any:
     return X[:, np.arange(X.shape[1])] if isinstance(X, MappedMatrix) else X
 
 
+def spanning_columns(X: MappedMatrix, features: Array) -> Any:
+    """A stored matrix with the span of these columns, and no more entries than the base.
+
+    Copies of a column count once, and steps become indicators of the ranges between them.
+    """
+    starts, firsts = np.unique(X.runs.starts[features], return_index=True)
+    stops = np.minimum(X.runs.stops[features][firsts], np.append(starts[1:], X.base.shape[1]))
+    if len(starts) == X.base.shape[1]:
+        return X.base
+    ranges = Runs(starts, stops)
+    return stored(MappedMatrix(X.base, ranges, ranges))
+
+
 class MappedDesign(Design):
     """The design of a `MappedMatrix`, through a design of its base.
 

@@ -105,7 +105,7 @@ class BiweightFamily(RegressorFamily):
             dataset.y - median,
             design,
             self.fit_intercept,
-            lambda datafit: self._around(dataset, datafit),
+            lambda datafit: self._around(dataset, datafit).problem,
         )
         if self.init == "zero":
             return NullStart(data, median, choice)

@@ -105,7 +105,8 @@ class Family(Reported, InputColumns, BaseEstimator):
 
     #: The parameters that name a column of X that is no feature. See `_data.side_columns`.
     _side_parameters: ClassVar[tuple[str, ...]] = ()
-    #: Whether a fit reads single entries of X, so that steps and copies must be written out.
+    #: Whether a fit reads single entries of the chunks of Dask data, so that steps and copies must
+    #: be written out in them.
     _needs_stored_columns: ClassVar[bool] = False
     # Fitted state that older stored models lack.
     _fitted_with_offset: ClassVar[bool] = False

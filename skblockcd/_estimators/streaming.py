@@ -19,6 +19,7 @@ from skblockcd._data.dataset import Dataset
 from skblockcd._data.inputs import read_labels
 from skblockcd._data.setup import Setup
 from skblockcd._design import Design, Scaling
+from skblockcd._design.mapped import stored
 from skblockcd._design.moments import Moments
 from skblockcd._design.staged import measure
 from skblockcd._estimators.family import Family
@@ -133,7 +134,7 @@ def _without_far_rows(model: Any, dataset: Dataset, state: dict[str, Any], weigh
     coef = model._last_coef(dataset.schema)[:, 0]
     pilot = coef, model.intercept_, TukeyLoss.efficient_tuning * model.scale_
     fence = Fence(state["mean"] - reach, state["mean"] + reach, *pilot)
-    kept = weights * ~fence.excludes(dataset.X, dataset.y)
+    kept = weights * ~fence.excludes(stored(dataset.X), dataset.y)
     return kept if kept.any() else weights
 
 

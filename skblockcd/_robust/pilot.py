@@ -244,7 +244,7 @@ class PilotSearch:
         among = self.features if among is None else among
         if (trust * self.is_regular).any():
             trust = trust * self.is_regular
-        datafit = ReweightedSquares(data, trust, 1.0).setup.problem.datafit
+        datafit = ReweightedSquares(data, trust, 1.0).problem.datafit
         correlation = np.abs(datafit.null.gradient[:, 0]) / (datafit.scaling.rms + 1e-300)
         correlation[kept] = np.inf
         # Single precision makes ties of the values that differ by rounding alone.

@@ -1,16 +1,18 @@
 """Penalized least squares on the rows that a robust fit trusts."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skblockcd._data.setup import Setup
-from skblockcd._design import Design, Scaling
+from skblockcd._design import Design, Scaling, make_design
+from skblockcd._design.mapped import MappedMatrix, spanning_columns
 from skblockcd._design.moments import Moments
 from skblockcd._design.staged import Measured, measure
 from skblockcd._losses import SquaredLoss
-from skblockcd._problem import LocalDataFit
+from skblockcd._penalty import make_penalty
+from skblockcd._problem import LocalDataFit, Problem
 from skblockcd._solvers import Solution, make_solver, solve
 from skblockcd._typing import Array
 
@@ -35,7 +37,7 @@ class Regression(NamedTuple):
     design: Design
     fit_intercept: bool
     #: Puts the estimator's penalty on a data fit.
-    penalize: Callable[[LocalDataFit], Setup]
+    penalize: Callable[[LocalDataFit], Problem]
 
     def residuals(self, coef: Array, intercept: float) -> Array:
         """For a column of coefficients in the units of X."""
@@ -43,6 +45,17 @@ class Regression(NamedTuple):
         if isinstance(self.X, np.ndarray) and self.X.dtype != np.float64:
             return self.y - intercept - np.einsum("nj,j->n", self.X, coef[:, 0])
         return self.y - intercept - self.X @ coef[:, 0]
+
+    def stored(self, features: Array) -> tuple["Regression", Array]:
+        """Data with entries that can be read, and its features that span what these do."""
+        if not isinstance(self.X, MappedMatrix):
+            return self, features
+        # A design needs a column, even if none may be used.
+        X = spanning_columns(self.X, features) if len(features) else self.X.base
+        design = make_design(X, self.design.weights, center=self.fit_intercept, standardize=False)
+        is_usable = (design.scaling.rms > 0.0) & (len(features) > 0)
+        own = self._replace(X=X, design=design, penalize=functools.partial(_unpenalized, is_usable))
+        return own, np.flatnonzero(is_usable)
 
     def measured_on(self, rows: Array) -> Measured:
         """X with the moments of the rows of this mask."""
@@ -54,6 +67,13 @@ class Regression(NamedTuple):
         measured = self.measured_on(rows)
         scaling = scaling_with(measured.moments, multiplier, self.fit_intercept)
         return self._replace(design=measured.design(weights, scaling))
+
+
+def _unpenalized(is_usable: Array, datafit: LocalDataFit) -> Problem:
+    size, is_usable = len(is_usable), is_usable & (datafit.scaling.rms > 0.0)
+    ratios = {"l1_ratio": 0.0, "group_ratio": 0.0}
+    penalty = make_penalty(np.arange(size), np.ones(size), is_usable, n_outputs=1, **ratios)
+    return Problem(datafit, penalty, 0.0)
 
 
 def scaling_with(moments: Moments, multiplier: Array | float, center: bool) -> Scaling:
@@ -74,11 +94,11 @@ class ReweightedSquares:
         design = measured.design(weights, scaling)
         targets = np.where(weights > 0.0, data.y, 0.0)[None]
         datafit = LocalDataFit(design, SquaredLoss(), targets, data.fit_intercept)
-        self.setup = data.penalize(datafit)
+        self.problem = data.penalize(datafit)
         # The error must be small beside the noise, however strong the signal.
         self._is_large = len(datafit.counts) > _MOST_CERTIFIED_FEATURES
         if self._is_large:
-            self._tol = _GRADIENT_TOLERANCE * scale / max(self.setup.problem.gradient_unit, scale)
+            self._tol = _GRADIENT_TOLERANCE * scale / max(self.problem.gradient_unit, scale)
         else:
             self._tol = _GAP_TOLERANCE * scale**2 / max(datafit.null.loss, scale**2)
         self._tol = max(self._tol, _LEAST_TOLERANCE)
@@ -89,12 +109,13 @@ class ReweightedSquares:
 
     def path(self, alphas: list[float]) -> Iterator[tuple[Array, float]]:
         """`fit` at each of these descending alphas."""
+        offset, multiplier, _ = self.problem.datafit.scaling
         for solution in self._solutions(alphas):
-            coef, intercept = self.setup.unpack(solution.iterate.point)
-            yield coef, float(intercept[0])
+            coef = solution.iterate.point.coef * multiplier[:, None]
+            yield coef, float(solution.iterate.point.intercept[0] - offset @ coef[:, 0])
 
     def _solutions(self, alphas: list[float]) -> Iterator[Solution]:
-        problem, solver = self.setup.problem, make_solver("working-set", None, None)
+        problem, solver = self.problem, make_solver("working-set", None, None)
         start = problem.datafit.null
         if len(alphas) > 1 and problem.at_alpha(alphas[-1]).has_gap and not self._is_large:
             yield from solver.solve_path(problem, alphas, start, self._tol, _MOST_ITERATIONS)

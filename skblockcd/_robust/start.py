@@ -148,16 +148,17 @@ class RobustStart(NullStart):
         self._all_weights = weights = data.design.weights
         memo = {} if memo is None else memo
         if "pilot" not in memo:
-            is_gross = gross_rows(data.X, weights)
+            stored, features = data.stored(features)
+            is_gross = gross_rows(stored.X, weights)
             is_regular = (weights > 0.0) & ~is_gross
-            regular = data.scaled_on(is_regular, weights, 1.0) if is_gross.any() else data
+            regular = stored.scaled_on(is_regular, weights, 1.0) if is_gross.any() else stored
             search = PilotSearch(
                 regular, sample_weight, features, count, self.spread, self.floor, is_regular
             )
-            memo["pilot"] = self._fenced_pilot(search)
-        pilot, self.fence, self._is_kept = memo["pilot"]
+            pilot, fence, is_kept = self._fenced_pilot(search)
+            memo["pilot"] = pilot, fence, is_kept, self._fitted_by(pilot, stored) & is_kept
+        pilot, self.fence, self._is_kept, self._is_trusted = memo["pilot"]
         self.pilot = pilot._replace(trust=pilot.trust * self._is_kept)
-        self._is_trusted = self._fitted_by(pilot) & self._is_kept
 
         if standardize:
             self.multiplier = _inverse_deviations(data, self._is_trusted, self._is_kept, variables)
@@ -168,15 +169,15 @@ class RobustStart(NullStart):
         self._squares = ReweightedSquares(self.data, self.pilot.trust, pilot.scale)
         self._curvature = 1.0 if choice.scale else _CURVATURE_MARGIN * choice.mean_curvature()
 
-    def _fitted_by(self, pilot: Pilot) -> Array:
+    def _fitted_by(self, pilot: Pilot, stored: Regression) -> Array:
         """A mask of the rows within the efficient cutoff. An S-estimate's drops many clean ones."""
-        sizes = np.abs(self.data.residuals(pilot.coef, pilot.intercept))
+        sizes = np.abs(stored.residuals(pilot.coef, pilot.intercept))
         return (sizes < TukeyLoss.efficient_tuning * pilot.scale) & (self._all_weights > 0.0)
 
     def _fenced_pilot(self, search: PilotSearch) -> tuple[Pilot, Fence | None, Array]:
         """The pilot, the fence around the rows that it fits, and a mask of the rows to keep."""
-        X, pilot = self.data.X, search.run()
-        inside = self._fitted_by(pilot) & search.is_regular
+        X, pilot = search.data.X, search.run()
+        inside = self._fitted_by(pilot, search.data) & search.is_regular
         if not inside.any():
             return pilot, None, np.ones(len(inside), np.bool_)
         cutoff = TukeyLoss.efficient_tuning * pilot.scale
@@ -189,7 +190,7 @@ class RobustStart(NullStart):
 
     def alpha_max(self, of_problem: Callable[[Problem], float]) -> float:
         """The least alpha at which the start is zero, from its least-squares problem's."""
-        return self._curvature * of_problem(self._squares.setup.problem)
+        return self._curvature * of_problem(self._squares.problem)
 
     def left_out(self) -> Array | None:
         return None if self._is_kept.all() else self._all_weights * ~self._is_kept

@@ -14,7 +14,9 @@ from skblockcd import (
     alpha_max,
     regularization_path,
 )
+from skblockcd._robust.pilot import PilotSearch
 from tests.contamination import biweight, contaminated, cutoff_of
+from tests.forcing import spy_on
 
 
 def chunked(X):
@@ -237,6 +239,28 @@ def test_an_ordered_variable_is_fitted_in_steps():
     model = RobustBiweightRegressor(ordered_features=[1]).fit(X, y)
     assert error(model, X, mean, bad) < 0.3
     assert model.outliers_[bad].all()
+
+
+def test_many_steps_keep_the_scale_of_the_noise_and_are_never_written_out(monkeypatch):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(3000, 3))
+    y = (X[:, 0] > 0) + 2.0 * (X[:, 1] > 1) + 0.5 * random.normal(size=3000)
+    pilots = spy_on(monkeypatch, PilotSearch, "run")
+    model = RobustBiweightRegressor(1e-3, ordered_features=[0, 1, 2]).fit(X, y)
+    assert model.scale_ == pytest.approx(0.5, rel=0.2)
+    assert pilots and all(search.data.X.nnz <= X.size for search, *_ in pilots)
+
+
+def test_overlapping_groups_are_searched_for_outliers_without_their_copies(monkeypatch):
+    random = np.random.default_rng(0)
+    X, bad = random.normal(size=(500, 4)), np.arange(500) < 75
+    y = X.sum(axis=1) + random.normal(size=500) + 30 * bad
+    pilots = spy_on(monkeypatch, PilotSearch, "run")
+    groups = [[0, 1, 2], [1, 2, 3], [0, 3]]
+    model = RobustBiweightRegressor(1e-3, groups=groups, overlap=True).fit(X, y)
+    assert model.outliers_[bad].all()
+    assert_allclose(model.coef_, 1.0, atol=0.2)
+    assert pilots and all(search.data.X.shape == X.shape for search, *_ in pilots)
 
 
 def test_a_start_that_stops_on_stationarity_leads_to_the_same_fit(monkeypatch):
