@@ -71,8 +71,9 @@ class Regression(NamedTuple):
 
 def _unpenalized(is_usable: Array, datafit: LocalDataFit) -> Problem:
     size, is_usable = len(is_usable), is_usable & (datafit.scaling.rms > 0.0)
-    ratios = {"l1_ratio": 0.0, "group_ratio": 0.0}
-    penalty = make_penalty(np.arange(size), np.ones(size), is_usable, n_outputs=1, **ratios)
+    penalty = make_penalty(
+        np.arange(size), np.ones(size), is_usable, n_outputs=1, l1_ratio=0.0, group_ratio=0.0
+    )
     return Problem(datafit, penalty, 0.0)
 
 

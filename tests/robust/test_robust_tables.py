@@ -241,13 +241,15 @@ def test_an_ordered_variable_is_fitted_in_steps():
     assert model.outliers_[bad].all()
 
 
-def test_many_steps_keep_the_scale_of_the_noise_and_are_never_written_out(monkeypatch):
+def test_unpenalized_steps_give_the_fit_of_levels_and_are_never_written_out(monkeypatch):
     random = np.random.default_rng(0)
-    X = random.normal(size=(3000, 3))
-    y = (X[:, 0] > 0) + 2.0 * (X[:, 1] > 1) + 0.5 * random.normal(size=3000)
+    X, bad = random.integers(100, size=(3000, 3)), random.random(3000) < 0.1
+    y = (X[:, 0] > 50) + 2.0 * (X[:, 1] > 80) + 0.5 * random.normal(size=3000) + 10 * bad
+    levels = RobustBiweightRegressor(0, categorical_features=[0, 1, 2]).fit(X, y)
     pilots = spy_on(monkeypatch, PilotSearch, "run")
-    model = RobustBiweightRegressor(1e-3, ordered_features=[0, 1, 2]).fit(X, y)
-    assert model.scale_ == pytest.approx(0.5, rel=0.2)
+    steps = RobustBiweightRegressor(0, ordered_features=[0, 1, 2]).fit(X, y)
+    assert steps.scale_ == pytest.approx(levels.scale_, rel=0.01)
+    assert_allclose(steps.predict(X), levels.predict(X), atol=0.02)
     assert pilots and all(search.data.X.nnz <= X.size for search, *_ in pilots)
 
 
