@@ -79,7 +79,8 @@ class DenseDesign(Design):
         offset, multiplier, _ = self.scaling
         if self._has_equal_weights and self._well_centred:
             # This spares a copy of the derivatives, which on tall X takes as long as the product.
-            weighted, multiplier = np.ascontiguousarray(derivative), multiplier * self.weights[0]
+            weighted = np.ascontiguousarray(derivative, np.float64)
+            multiplier = multiplier * self.weights[0]
         else:
             weighted = derivative * self.weights
         if not self._well_centred:

@@ -31,8 +31,8 @@ def secant_ratios(loss: Loss, earlier: Solved, last: Solved, alphas: Array) -> A
     if not (loss.quadratic or loss.clipped) and earlier.point.loss > last.point.loss > 0.0:
         fall = math.log(earlier.point.loss / last.point.loss) / math.log(earlier.alpha / last.alpha)
         power = max(1.0 - fall, _LEAST_POWER)
-    places = (np.append(earlier.alpha, alphas) / last.alpha) ** power
-    return np.minimum((1.0 - places[1:]) / (places[0] - 1.0), _FURTHEST)
+    places = np.expm1(power * np.log(np.append(earlier.alpha, alphas) / last.alpha))
+    return np.minimum(-places[1:] / places[0], _FURTHEST)
 
 
 def interpolate(datafit: DataFit, nodes: list[Solved], alpha: float) -> Point:
