@@ -30,7 +30,10 @@ def test_runs_match_the_oracle(task, penalty, layout, method, monkeypatch):
     path = regularization_path(
         model, LAYOUTS[layout](X), y, alphas=40, eps=0.02, sample_weight=weights
     )
-    assert len(alone) <= 4 and max(len(sub.points) for _, sub, *_ in steps) >= 4
+    longest = max(len(sub.points) for _, sub, *_ in steps)
+    datafit = steps[0][1].problem.datafit
+    has_dense_outputs = datafit.has_rows and not datafit.sparse and datafit.n_outputs > 1
+    assert len(alone) <= 4 and (longest == 4 if has_dense_outputs else longest > 4)
     for alpha in path.alphas[[12, -1]]:
         fitted = path.estimator_at(alpha)
         value = objective(fitted, X, y, weights)
