@@ -1,6 +1,5 @@
 """One call of each library, in its own process."""
 
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from sklearn.model_selection import KFold
 
 from ..race.contenders import glmnet
+from ..race.contenders.glum import numbers_and_codes
 from ..race.contenders.ours import ESTIMATORS
 from ..race.problem import N_FOLDS, Problem
 from ..race.worker import arranged
@@ -18,10 +18,9 @@ def _frame(problem: Problem) -> Any:
     """Return the table that a problem's X was coded from."""
     import pandas as pd
 
-    ends = problem.X.shape[1] - sum(problem.levels) + np.cumsum([0, *problem.levels])
-    frame = pd.DataFrame(problem.X[:, : ends[0]].toarray()).add_prefix("number")
-    for place, (start, end) in enumerate(pairwise(ends)):
-        codes = problem.X[:, start:end].tocsr().indices
+    numbers, factors = numbers_and_codes(problem)
+    frame = pd.DataFrame(numbers).add_prefix("number")
+    for place, codes in enumerate(factors):
         frame[f"factor{place}"] = pd.Categorical([f"level{code}" for code in codes])
     return frame
 

@@ -83,7 +83,7 @@ class Schema(NamedTuple):
     @property
     def factors(self) -> list[Array]:
         """For each input column that has just one feature for every level, those features."""
-        if self.coding is None or not self.coding.levels:
+        if self.coding is None:
             return []
         levels = {
             j: found for j, found in self.coding.levels.items() if j not in self.coding.ordered

@@ -19,11 +19,16 @@ from skblockcd._typing import Array
 _RUN = 2048
 # So many vectors at a time share a run's lines. More would crowd each other out of the cache.
 _TOGETHER = 10
+# More vectors get shorter runs, down to this length, below which loops end too soon.
+_SHORTEST_RUN = 256
+# A run is a whole number of the processor's vectors, which hold at most this many entries.
+_MOST_LANES = VECTOR_BYTES // 4
 
 
 @inlined
 def _run_for(n_vectors: int) -> int:
-    return max(_RUN // (1 + n_vectors // (_TOGETHER + 1)) // 16 * 16, 256)
+    run = _RUN // (1 + n_vectors // (_TOGETHER + 1))
+    return max(run - run % _MOST_LANES, _SHORTEST_RUN)
 
 
 @inlined

@@ -10,15 +10,20 @@ from ..problem import N_FOLDS, POWERS, Problem, Solution
 from .base import Contender, Entry, read_estimator, read_search
 
 
+def numbers_and_codes(problem: Problem) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the numeric columns of X, and each row's level in each of its one-hot blocks."""
+    ends = problem.X.shape[1] - sum(problem.levels) + np.cumsum([0, *problem.levels])
+    codes = [problem.X[:, start:end].tocsr().indices for start, end in pairwise(ends)]
+    return problem.X[:, : ends[0]].toarray(), codes
+
+
 def _matrix(problem: Problem) -> Any:
     import tabmat
 
     if not problem.levels:
         return problem.X
-    ends = problem.X.shape[1] - sum(problem.levels) + np.cumsum([0, *problem.levels])
-    blocks = [tabmat.DenseMatrix(np.asfortranarray(problem.X[:, : ends[0]].toarray()))]
-    for start, end in pairwise(ends):
-        blocks.append(tabmat.CategoricalMatrix(problem.X[:, start:end].tocsr().indices))
+    numbers, codes = numbers_and_codes(problem)
+    blocks = [tabmat.DenseMatrix(np.asfortranarray(numbers)), *map(tabmat.CategoricalMatrix, codes)]
     return tabmat.SplitMatrix(blocks)
 
 
